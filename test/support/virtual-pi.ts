@@ -1,0 +1,95 @@
+// Runs a program on the virtual Pi, and reads the pins as a driver chip would.
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { onTestFinished } from 'vitest';
+import { findPigpio } from '../../lib/gpio/pigpio/library.js';
+import { requireNative } from '../../lib/gpio/native.js';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+/** Runs TypeScript from any working folder, with 'stepdir' meaning the source. */
+export const NODE = [process.execPath, '--import', requireNative.resolve('tsx')];
+export const ENV = { ...process.env, TSX_TSCONFIG_PATH: join(ROOT, 'tsconfig.json'), STEPDIR_BACKEND: '' };
+
+function failureOf(attempt) {
+  try {
+    attempt();
+    return undefined;
+  } catch (error) {
+    return (error as Error).message.split('\n')[0];
+  }
+}
+
+const noBoard =
+  process.platform !== 'linux' || spawnSync('cc', ['--version']).error
+    ? 'the virtual Pi needs Linux and a C compiler'
+    : undefined;
+
+/** Why the virtual Pi, or a real library on it, cannot run here. Pass it to `skip`. */
+export const missing = {
+  board: noBoard,
+  onoff: noBoard ?? failureOf(() => requireNative('onoff')),
+  pigpio: noBoard ?? failureOf(findPigpio),
+};
+
+/** A folder that goes when the test ends. */
+export function scratch() {
+  const folder = mkdtempSync(join(tmpdir(), 'stepdir-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** The command that runs `body` as a script, with `StepperAxis`, `sleep` and `print` in scope. */
+export function script(body) {
+  const file = join(scratch(), 'script.mts');
+  const head = `import * as stepdir from ${JSON.stringify(join(ROOT, 'lib/index.ts'))};
+    import { setTimeout as sleep } from 'node:timers/promises';
+    const { StepperAxis } = stepdir;
+    const print = (value) => console.log(JSON.stringify(value));
+    const nowUs = () => Number(process.hrtime.bigint() / 1000n);`;
+  writeFileSync(file, `${head}\n${body}`);
+  return [...NODE, file];
+}
+
+/** Runs a command to its end. `printed` holds the lines of its output that are JSON. */
+export async function run(command, { cwd = ROOT, env = {} } = {}) {
+  const child = spawn(command[0], command.slice(1), {
+    cwd,
+    env: { ...ENV, ...env },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  onTestFinished(() => void child.kill('SIGKILL'));
+  let [stdout, stderr] = ['', ''];
+  child.stdout.on('data', (data) => (stdout += data));
+  child.stderr.on('data', (data) => (stderr += data));
+  const code = await new Promise((resolve) => child.on('close', (exit, signal) => resolve(exit ?? signal)));
+  const printed = stdout
+    .split('\n')
+    .flatMap((line) => (failureOf(() => JSON.parse(line)) ? [] : [JSON.parse(line)]));
+  return { code, stdout, stderr, printed };
+}
+
+/** `flags` go to the virtual Pi. `wire('4,3,2')` reports on one driver's STEP, DIR and ENABLE. */
+export async function onVirtualPi(command, { board = 'pi4', flags = [] as string[], ...rest }: any = {}) {
+  const trace = join(scratch(), 'trace.csv');
+  const tool = (name) => join(ROOT, 'test/virtual-pi', name);
+  const result = await run(
+    [tool('virtual-pi'), '--board', board, ...flags, '--trace', trace, '--', ...command],
+    rest,
+  );
+  return {
+    ...result,
+    wire: (pins = '4,3,2') => {
+      const args = [tool('trace-report'), '--pins', pins, '--times', trace];
+      return JSON.parse(execFileSync(process.execPath, args, { encoding: 'utf8', maxBuffer: 2 ** 28 }));
+    },
+    edges: () =>
+      readFileSync(trace, 'utf8')
+        .split('\n')
+        .filter((line) => /^\d/.test(line))
+        .map((line) => line.split(',').map(Number))
+        .map(([timeUs, pin, level]) => ({ timeUs, pin, level })),
+  };
+}
