@@ -1,0 +1,24 @@
+// Chooses and opens what moves an axis.
+import type { Drive, DriveListener } from '../drive.js';
+import { StepDirDrive } from '../pulse/drive.js';
+import { Port } from '../pulse/port.js';
+import type { Mechanics } from './mechanics.js';
+import type { StoredPosition } from './position-file.js';
+import { groupOf, motorOf, switchesOf } from './wiring.js';
+
+export interface OpenDrive {
+  drive: Drive;
+  /** What `axis.tmc` shows. */
+  tmc?: never;
+}
+
+export async function openDrive(
+  mechanics: Mechanics,
+  listener: DriveListener,
+  stored?: StoredPosition,
+): Promise<OpenDrive> {
+  const { settings } = mechanics;
+  const motor = { ...motorOf(mechanics), slack: stored?.slack };
+  const spec = groupOf('axis', [motor], switchesOf(mechanics, [1], stored?.steps), settings);
+  return { drive: new StepDirDrive(await Port.open(settings.backend, spec, listener, settings.onEdges)) };
+}

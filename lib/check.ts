@@ -1,0 +1,106 @@
+// Building blocks for checking what users pass in, so that every refusal reads the same way.
+import { inspect } from 'node:util';
+import { closest } from 'fastest-levenshtein';
+import * as z from 'zod';
+import { StepperError, type ErrorCode } from './errors.js';
+
+/** The error setting for a schema that expects `what`. It quotes the value that came instead. */
+export function expecting(what: string): { error: (issue: { input?: unknown }) => string } {
+  return {
+    error: ({ input }) => {
+      if (input === undefined) return `is missing: give ${what}`;
+      const shown = inspect(input, {
+        depth: 0,
+        breakLength: Infinity,
+        maxStringLength: 40,
+        maxArrayLength: 4,
+      });
+      const quoted = typeof input === 'string' && /number/.test(what) && /^\s*[-+]?[\d.,]+\s*$/.test(input);
+      const hint = !quoted
+        ? ''
+        : `: write it without quotes${input.includes(',') ? ', with a decimal point' : ''}`;
+      return `must be ${what}, not ${shown}${hint}`;
+    },
+  };
+}
+
+export function finite(unit: string): z.ZodNumber {
+  return z.number(expecting(`a number of ${unit}`));
+}
+
+/** The bounds keep squares and cubes of a value well inside floating point. */
+export function positive(unit: string): z.ZodNumber {
+  return z
+    .number(expecting(`a number of ${unit} above 0`))
+    .positive()
+    .min(1e-9, expecting(`at least 1e-9 ${unit}`))
+    .max(1e12, expecting(`at most 1e12 ${unit}`));
+}
+
+export function between(min: number, max: number, unit: string): z.ZodNumber {
+  return z
+    .number(expecting(`a number of ${unit} from ${min} to ${max}`))
+    .min(min)
+    .max(max);
+}
+
+export function whole(min: number, max: number, what = 'a whole number'): z.ZodNumber {
+  return z
+    .number(expecting(`${what} from ${min} to ${max}`))
+    .int()
+    .min(min)
+    .max(max);
+}
+
+export function flag(): z.ZodBoolean {
+  return z.boolean(expecting('true or false'));
+}
+
+export function oneOf<const T extends string>(...names: T[]): z.ZodEnum<{ [K in T]: K }> {
+  return z.enum(names, expecting(`one of ${names.map((name) => `'${name}'`).join(', ')}`));
+}
+
+export function callback<T>(): z.ZodType<T, T> {
+  return z.custom<T>((value) => typeof value === 'function', expecting('a function'));
+}
+
+/** An options object. An unknown key is refused, with the nearest known name. */
+export function object<T extends z.ZodRawShape>(shape: T): z.ZodObject<T, z.core.$strict> {
+  const known = Object.keys(shape);
+  const lower = known.map((name) => name.toLowerCase());
+  return z.strictObject(shape, {
+    error: (issue) => {
+      if (issue.code !== 'unrecognized_keys')
+        return expecting(`an object { ${known.join(', ')} }`).error(issue);
+      const key = issue.keys[0].slice(0, 40);
+      const nearest = known[lower.indexOf(closest(key.toLowerCase(), lower))];
+      return `has no option '${key}': did you mean '${nearest}'?`;
+    },
+  });
+}
+
+/** Of the forms that a value may take, explains the one that it came nearest to. */
+function explain(issues: readonly z.core.$ZodIssue[], path: PropertyKey[]): [PropertyKey[], string] {
+  const issue = issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0];
+  const here = [...path, ...issue.path];
+  if (issue.code !== 'invalid_union') return [here, issue.message];
+  const sameKind = issue.errors
+    .filter(
+      ([first]) => first.path.length > 0 || !['invalid_type', 'invalid_value', 'custom'].includes(first.code),
+    )
+    .sort((a, b) => a.length - b.length);
+  return sameKind.length > 0 ? explain(sameKind[0], here) : [here, issue.message];
+}
+
+/** Returns the checked value, or throws an error that names the key. `name` stands for the whole value. */
+export function check<T>(
+  schema: z.ZodType<T>,
+  value: unknown,
+  name: string,
+  code: ErrorCode = 'INVALID_OPTION',
+): T {
+  const result = schema.safeParse(value, { jitless: true });
+  if (result.success) return result.data;
+  const [path, message] = explain(result.error.issues, []);
+  throw new StepperError(code, `${path.join('.') || name} ${message}${message.endsWith('?') ? '' : '.'}`);
+}

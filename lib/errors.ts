@@ -1,0 +1,52 @@
+/** What went wrong, in a form that a script can test. docs/api.md says what each code means. */
+export type ErrorCode =
+  | 'INVALID_OPTION'
+  | 'INVALID_ARGUMENT'
+  | 'UNSUPPORTED'
+  | 'RATE_TOO_HIGH'
+  | 'PIN_IN_USE'
+  | 'BACKEND_UNAVAILABLE'
+  | 'CLOSED'
+  | 'BUSY'
+  | 'OUT_OF_LIMITS'
+  | 'POSITION_LOST'
+  | 'HALTED'
+  | 'EMERGENCY_STOP'
+  | 'LIMIT_SWITCH'
+  | 'HOMING_FAILED'
+  | 'UNDERRUN'
+  | 'SCHEDULER_DIED'
+  | 'BAD_CONFIG'
+  | 'FILE_ERROR'
+  | 'BAD_GCODE'
+  | 'BUS_ERROR'
+  | 'NO_CHIP'
+  | 'CHIP_RESET'
+  | 'DRIVER_FAULT'
+  | 'STALLED'
+  | 'ENCODER_DEVIATION'
+  | 'TUNING_FAILED'
+  | 'CANCELLED';
+
+/** Every failure in stepdir. The message names the cause and the fix; `code` never changes. */
+export class StepperError extends Error {
+  override readonly name = 'StepperError';
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** The first line of whatever was thrown. */
+export function reasonOf(thrown: unknown): string {
+  return (thrown instanceof Error ? thrown.message : String(thrown)).split('\n')[0];
+}
+
+/** Tells the person at the terminal something that is no error, on stderr. */
+export function notice(text: string): void {
+  process.stderr.write(`stepdir: ${text}\n`);
+}

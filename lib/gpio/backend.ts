@@ -1,0 +1,73 @@
+// The seam between the pulse scheduler and the pins.
+import type { Clock } from './clock.js';
+import type { Wiring } from './drivers.js';
+
+export type Level = 0 | 1;
+export const BACKEND_NAMES = ['auto', 'pigpio', 'pio', 'onoff', 'mock'] as const;
+export type BackendName = (typeof BACKEND_NAMES)[number];
+
+/** An event is three words: the pins to set, the pins to clear, and the µs until the next event. */
+export const WORDS = 3;
+/** Every delay is from 1 µs to this. Longer waits are made of events that change no pin. */
+export const MAX_DELAY_US = 1000;
+
+export interface StreamTiming {
+  /** How far ahead the scheduler works, and so how long a pause it promises to survive. */
+  bufferUs: number;
+  /** The longest minimum time of any driver. A backend that stretches time never shortens a delay below it. */
+  guardUs: number;
+}
+
+export interface Progress {
+  /** How many events of this stream have certainly reached the pins. */
+  played: number;
+  /** False once the stream has ended, as planned or for want of events. It never restarts by itself. */
+  running: boolean;
+}
+
+/** A switch as an axis expects to find it, `steps` from where the carriage starts. */
+export interface SwitchPlace {
+  pin: number;
+  pressedLevel: Level;
+  steps: number;
+  /** Motors by STEP pin, and how far one step of each takes the carriage towards the switch. */
+  toward: [stepPin: number, weight: number][];
+}
+
+export interface GpioBackend {
+  readonly name: string;
+  /** The highest rate that it accepts for one axis, in steps/s. */
+  readonly maxRate: number;
+  /** Whether `input` can switch on the pin's pull-up resistor. */
+  readonly pullsUp: boolean;
+  readonly clock: Clock;
+
+  /** Makes `pin` an output at `level`, with no glitch. A `timed` pin may appear in a stream. */
+  output(pin: number, level: Level, timed: boolean): void;
+  input(pin: number): void;
+  /** A timed pin is only written while no stream is using it. */
+  write(pin: number, level: Level): void;
+  read(pin: number): Level;
+  /** Gives up `pin`. An output keeps its level, since a floating STEP or ENABLE could move the motor. */
+  release(pin: number): void;
+
+  /** Makes `pin` an input and times its edges. The result gives those since its last call: µs on `clock`, level, µs, level... */
+  capture?(pin: number): () => number[];
+
+  /** Prepares a new stream. It starts to play with the first `send`. */
+  begin(timing: StreamTiming): void;
+  /** Copies as many events as there is room for, and returns how many. `last` says that no more will follow these. */
+  send(events: Uint32Array, last: boolean): number;
+  poll(): Progress;
+  /** Ends the stream now, running or not. Unless `exact`, more than `played` events may have reached the pins. */
+  abort(): { played: number; exact: boolean };
+  close(): void;
+
+  /** Only a simulation has these. */
+  readonly simulation?: {
+    /** An axis has opened: put a motor, and perhaps switches, where it expects them. */
+    connect(motors: Wiring[], switches: SwitchPlace[]): void;
+    /** For how long time may jump, at `stepsPerUs` in all, before anything needs attention. */
+    quietUs(stepsPerUs: number): number;
+  };
+}

@@ -1,0 +1,38 @@
+// Which Raspberry Pi this is, if it is one.
+import { readdirSync, readFileSync } from 'node:fs';
+
+export interface Board {
+  model: string;
+  /** The Pi 5 family has its pins on the RP1 chip, which pigpio does not know. */
+  rp1: boolean;
+}
+
+/** A small system file, or '' if it cannot be read. */
+export function systemFile(path: string): string {
+  try {
+    return readFileSync(path, 'latin1').replaceAll('\0', ' ').trim();
+  } catch {
+    return '';
+  }
+}
+
+export function detectBoard(): Board | undefined {
+  // A container may hide the device tree, and must not be taken for a laptop because of it.
+  const model =
+    systemFile('/proc/device-tree/model') || /^Model\s*:\s*(.*)$/m.exec(systemFile('/proc/cpuinfo'))?.[1];
+  if (!model?.startsWith('Raspberry Pi')) return undefined;
+  const rp1 = systemFile('/proc/device-tree/compatible').includes('bcm2712') || /(Pi|Module) 5/.test(model);
+  return { model, rp1 };
+}
+
+/** The sysfs number of GPIO 0. It differs between kernels and boards, so it is found by the chip's label. */
+export function sysfsBase(): number | undefined {
+  const root = '/sys/class/gpio';
+  try {
+    const header = /^pinctrl-(bcm2835|bcm2711|rp1)$/;
+    const chip = readdirSync(root).find((name) => header.test(systemFile(`${root}/${name}/label`)));
+    return chip ? Number(systemFile(`${root}/${chip}/base`)) : undefined;
+  } catch {
+    return undefined;
+  }
+}

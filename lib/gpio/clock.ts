@@ -1,0 +1,39 @@
+/**
+ * How a timer treats time. A virtual clock jumps to a `hurry` timer, and waits in real time for
+ * the others. A `background` timer does not keep the process alive.
+ */
+export type Pace = 'hurry' | 'real' | 'background';
+
+export interface Clock {
+  nowUs(): number;
+  /** Calls `action` after `us`, unless the returned function is called first. */
+  after(us: number, action: () => void, pace: Pace): () => void;
+  /** Lets `us` pass without running anything else. */
+  block(us: number): void;
+}
+
+const nobody = new Int32Array(new SharedArrayBuffer(4));
+
+/** Sleeps the whole thread. Unlike a timer, it can sleep for part of a millisecond. */
+export function sleepSync(ms: number): void {
+  Atomics.wait(nobody, 0, 0, ms);
+}
+
+/** A sleep overruns by about this much, so the end of an exact wait is spent spinning. */
+const SPIN_US = 250;
+
+export const realClock: Clock = {
+  nowUs: () => performance.now() * 1000,
+
+  after(us, action, pace) {
+    const timer = setTimeout(action, us / 1000);
+    if (pace === 'background') timer.unref();
+    return () => clearTimeout(timer);
+  },
+
+  block(us) {
+    const end = realClock.nowUs() + us;
+    if (us > SPIN_US) sleepSync((us - SPIN_US) / 1000);
+    while (realClock.nowUs() < end);
+  },
+};

@@ -1,0 +1,50 @@
+// What step/dir driver chips need from their inputs. Every time is a minimum.
+
+export interface DriverTiming {
+  /** How long STEP stays high, and at least how long it stays low. */
+  pulseUs: number;
+  /** From a change of DIR to the next step. */
+  dirSetupUs: number;
+  /** From a step to the next change of DIR. */
+  dirHoldUs: number;
+  /** From ENABLE to the first step. */
+  enableMs: number;
+  /** Steps/s. */
+  maxRate: number;
+}
+
+export const DRIVERS = {
+  a4988: { pulseUs: 1, dirSetupUs: 0.2, dirHoldUs: 0.2, enableMs: 1, maxRate: 500_000 },
+  drv8825: { pulseUs: 1.9, dirSetupUs: 0.65, dirHoldUs: 0.65, enableMs: 1.7, maxRate: 250_000 },
+  // StealthChop measures the motor during the first 130 ms at rest.
+  tmc2208: { pulseUs: 0.1, dirSetupUs: 0.02, dirHoldUs: 0.02, enableMs: 130, maxRate: 6_000_000 },
+  tmc2209: { pulseUs: 0.1, dirSetupUs: 0.02, dirHoldUs: 0.02, enableMs: 130, maxRate: 6_000_000 },
+  tb6600: { pulseUs: 3, dirSetupUs: 1.5, dirHoldUs: 1.5, enableMs: 0.2, maxRate: 150_000 },
+  dm542: { pulseUs: 2.5, dirSetupUs: 5, dirHoldUs: 5, enableMs: 200, maxRate: 200_000 },
+} as const satisfies Record<string, DriverTiming>;
+
+export type DriverName = keyof typeof DRIVERS;
+
+/** Slow enough for every driver above. */
+const ANY_DRIVER: DriverTiming = {
+  pulseUs: 10,
+  dirSetupUs: 10,
+  dirHoldUs: 10,
+  enableMs: 200,
+  maxRate: Infinity,
+};
+
+export function timingOf(driver: DriverName | Partial<DriverTiming> = {}): DriverTiming {
+  if (typeof driver === 'string') return DRIVERS[driver];
+  const given = Object.entries(driver).filter(([, value]) => value !== undefined);
+  return { ...ANY_DRIVER, ...Object.fromEntries(given) };
+}
+
+/** How one driver is connected. Uninverted, it steps on a rising edge, goes forwards on DIR high and is on at ENABLE low. */
+export interface Wiring {
+  pins: { step: number; dir: number; enable?: number };
+  invert: { step?: boolean; dir?: boolean; enable?: boolean };
+  timing: DriverTiming;
+}
+
+export const DEFAULT_PINS: Wiring['pins'] = { step: 4, dir: 3, enable: 2 };

@@ -1,0 +1,89 @@
+import { realClock, type Clock, type Pace } from '../clock.js';
+
+interface Timer {
+  dueUs: number;
+  action: () => void;
+  pace: Pace;
+}
+
+/**
+ * Simulated time. Timers always fire at exactly their due time as this clock tells it, so a busy
+ * host delays a simulation but never changes it. In `realTime` it waits for the wall clock.
+ */
+export class MockClock implements Clock {
+  private timeUs = 0;
+  /** The wall clock's reading at time 0. */
+  private originUs = realClock.nowUs();
+  private readonly timers: Timer[] = [];
+  private firing = false;
+  private cancelWake?: () => void;
+
+  constructor(readonly realTime = false) {}
+
+  nowUs(): number {
+    if (this.realTime && !this.firing) {
+      const wallUs = Math.floor(realClock.nowUs() - this.originUs);
+      this.timeUs = Math.max(this.timeUs, Math.min(wallUs, this.timers[0]?.dueUs ?? Infinity));
+    }
+    return this.timeUs;
+  }
+
+  /** How far time may jump before a timer is due. */
+  freeUs(): number {
+    return this.realTime ? 0 : (this.timers[0]?.dueUs ?? Infinity) - this.timeUs;
+  }
+
+  block(us: number): void {
+    this.timeUs = this.nowUs() + Math.max(0, Math.ceil(us));
+  }
+
+  after(us: number, action: () => void, pace: Pace): () => void {
+    const timer = { dueUs: this.nowUs() + Math.max(0, Math.ceil(us)), action, pace };
+    if (!this.firing) this.anchor();
+    this.timers.splice(this.timers.findLastIndex(({ dueUs }) => dueUs <= timer.dueUs) + 1, 0, timer);
+    this.arm();
+    return () => {
+      const index = this.timers.indexOf(timer);
+      if (index < 0) return;
+      this.timers.splice(index, 1);
+      this.arm();
+    };
+  }
+
+  private anchor(): void {
+    if (!this.realTime) this.originUs = realClock.nowUs() - this.timeUs;
+  }
+
+  private get hurried(): boolean {
+    return !this.realTime && this.timers.some(({ pace }) => pace === 'hurry');
+  }
+
+  private arm(): void {
+    if (this.firing) return;
+    this.cancelWake?.();
+    if (this.timers.length === 0) return;
+    const waitUs = this.hurried ? 0 : this.timers[0].dueUs - (realClock.nowUs() - this.originUs);
+    if (waitUs > 0) {
+      const needed = this.timers.some(({ pace }) => pace !== 'background');
+      this.cancelWake = realClock.after(waitUs, this.fire, needed ? 'real' : 'background');
+    } else {
+      // One timer for each turn of the event loop, so that the script can react in between.
+      const turn = setImmediate(this.fire);
+      this.cancelWake = () => clearImmediate(turn);
+    }
+  }
+
+  private readonly fire = (): void => {
+    const { hurried } = this;
+    const timer = this.timers.shift()!;
+    this.timeUs = Math.max(this.timeUs, timer.dueUs);
+    this.firing = true;
+    try {
+      timer.action();
+    } finally {
+      this.firing = false;
+      if (hurried) this.anchor();
+      this.arm();
+    }
+  };
+}

@@ -1,0 +1,136 @@
+import * as z from 'zod';
+import { between, check, expecting, finite, flag, object, oneOf, positive } from '../../check.js';
+import { StepperError } from '../../errors.js';
+import type { GpioBackend, Level } from '../backend.js';
+import { DEFAULT_PINS, timingOf } from '../drivers.js';
+import * as schemas from '../schemas.js';
+import { MockClock } from './clock.js';
+import { Motor, type MockMotor } from './motor.js';
+import { MockPins, type Edge } from './pins.js';
+import { Contact } from './switch.js';
+
+const mockOptions = object({
+  /** Moves take as long as they would on a motor. By default the clock jumps ahead. */
+  realTime: flag().default(false),
+  /** Keep every edge in `edges`. Memory then grows with the steps. */
+  keepEdges: flag().default(false),
+  /** Put a switch 5 mm beyond the limit for each `endstop` that has none from `addSwitch`. */
+  autoSwitches: flag().default(false),
+});
+
+const motorOptions = object({
+  pins: schemas.pins.default(DEFAULT_PINS),
+  invert: schemas.invert.default({}),
+  /** The timing that this driver needs, whatever the axis believes. */
+  driver: schemas.driver.optional(),
+  /** Where the shaft starts, in steps. */
+  position: finite('steps').default(0),
+  /** Gives the rotor inertia, so that it can stall. */
+  rotor: object({ maxStartRate: positive('steps/s'), maxAcceleration: positive('steps/s²') }).optional(),
+  /** Hard ends, in steps. Pulses that push against one are lost. */
+  ends: object({ min: finite('steps'), max: finite('steps') })
+    .partial()
+    .optional(),
+});
+
+const switchOptions = object({
+  pin: schemas.pin,
+  /** The motor whose carriage presses it. By default the first. */
+  motor: z
+    .custom<MockMotor>((value) => value instanceof Motor, expecting('a motor from addMotor()'))
+    .optional(),
+  /** It is pressed while the motor is at this step, or beyond it towards the end `at`. */
+  position: finite('steps'),
+  at: oneOf('min', 'max').default('min'),
+  wiring: schemas.switchWiring,
+  bounceMs: between(0, 1000, 'ms').default(0),
+});
+
+export type MockOptions = z.input<typeof mockOptions>;
+export type MockMotorOptions = z.input<typeof motorOptions>;
+export type MockSwitchOptions = z.input<typeof switchOptions>;
+
+const boards = new WeakMap<MockBackend, MockPins>();
+
+/** The scheduler's side of a mock. */
+export function pinsOf(mock: MockBackend): GpioBackend {
+  return boards.get(mock)!;
+}
+
+/** A simulated board with motors and switches on it. Pass it as `backend`, and judge a script by what the motors did. */
+export class MockBackend {
+  private readonly pins: MockPins;
+
+  constructor(options: MockOptions = {}) {
+    const { realTime, keepEdges, autoSwitches } = check(mockOptions, options, 'MockBackend');
+    this.pins = new MockPins(new MockClock(realTime), keepEdges ? [] : undefined, autoSwitches);
+    boards.set(this, this.pins);
+  }
+
+  /** Microseconds on the mock's clock. */
+  get nowUs(): number {
+    return this.pins.clock.nowUs();
+  }
+
+  /** Every output edge so far, after each pin's first level. */
+  get edges(): readonly Edge[] {
+    if (this.pins.edges) return this.pins.edges;
+    throw new StepperError('INVALID_OPTION', 'This mock keeps no edges: make it with { keepEdges: true }.');
+  }
+
+  /** Wires up a motor. An axis that opens on pins with no motor gets an ideal one. */
+  addMotor(options: MockMotorOptions = {}): MockMotor {
+    const { pins, invert, driver, ...physics } = check(motorOptions, options, 'addMotor()');
+    if (this.pins.motorOn(pins.step)) {
+      throw new StepperError(
+        'PIN_IN_USE',
+        `GPIO ${pins.step} already has a motor: add it before the axis opens.`,
+      );
+    }
+    const motor = new Motor({ pins, invert, timing: timingOf(driver) }, physics);
+    this.pins.motors.push(motor);
+    return motor;
+  }
+
+  /** The motor on a STEP pin, or the first motor. */
+  motor(stepPin?: number): MockMotor {
+    const motor = stepPin === undefined ? this.pins.motors[0] : this.pins.motorOn(stepPin);
+    if (motor) return motor;
+    throw new StepperError(
+      'INVALID_ARGUMENT',
+      'There is no such motor: call addMotor(), or open an axis first.',
+    );
+  }
+
+  addSwitch(options: MockSwitchOptions): void {
+    const {
+      pin,
+      motor = this.motor(),
+      position,
+      at,
+      wiring,
+      bounceMs,
+    } = check(switchOptions, options, 'addSwitch()');
+    const depth = (): number => (at === 'min' ? position - motor.position : motor.position - position);
+    this.pins.contacts.push(new Contact(pin, schemas.pressedLevel(wiring), depth, bounceMs * 1000));
+  }
+
+  /** Holds an input at a level, whatever its switch says. With no level, lets go of it. */
+  setInput(pin: number, level?: Level): void {
+    check(schemas.pin, pin, 'pin', 'INVALID_ARGUMENT');
+    if (level === undefined) this.pins.forced.delete(pin);
+    else this.pins.forced.set(pin, level ? 1 : 0);
+  }
+
+  /** Waits on the mock's clock, so that a test can act at an exact moment of a move. */
+  async sleep(ms: number): Promise<void> {
+    const us = check(between(0, 1e12, 'ms'), ms, 'The time', 'INVALID_ARGUMENT') * 1000;
+    await new Promise<void>((resolve) => this.pins.clock.after(us, resolve, 'hurry'));
+    this.pins.catchUp();
+  }
+
+  /** Lets time pass with the scheduler frozen, as on an overloaded Pi. */
+  freeze(ms: number): void {
+    this.pins.clock.block(check(between(0, 1e12, 'ms'), ms, 'The time', 'INVALID_ARGUMENT') * 1000);
+  }
+}

@@ -1,0 +1,135 @@
+// The simulated board as the scheduler sees it: pins, and a player that is exact to the microsecond.
+import { WORDS, type GpioBackend, type Level, type Progress, type SwitchPlace } from '../backend.js';
+import type { Wiring } from '../drivers.js';
+import { Playlist } from '../playlist.js';
+import type { MockClock } from './clock.js';
+import { Motor } from './motor.js';
+import { Contact } from './switch.js';
+
+export interface Edge {
+  timeUs: number;
+  pin: number;
+  level: Level;
+}
+
+export class MockPins implements GpioBackend {
+  readonly name = 'mock';
+  readonly maxRate = 500_000;
+  readonly pullsUp = true;
+  readonly motors: Motor[] = [];
+  readonly contacts: Contact[] = [];
+  /** Inputs that a test holds at a level. */
+  readonly forced = new Map<number, Level>();
+
+  private readonly list = new Playlist();
+  private state: 'ready' | 'playing' | 'over' = 'over';
+  private levels = 0;
+  private driven = 0;
+
+  constructor(
+    readonly clock: MockClock,
+    readonly edges: Edge[] | undefined,
+    private readonly placeSwitches: boolean,
+  ) {}
+
+  readonly simulation = {
+    connect: (motors: Wiring[], switches: SwitchPlace[]): void => {
+      for (const wiring of motors) if (!this.motorOn(wiring.pins.step)) this.motors.push(new Motor(wiring));
+      for (const { pin, pressedLevel, steps, toward } of this.placeSwitches ? switches : []) {
+        if (this.contacts.some((contact) => contact.pin === pin)) continue;
+        const parts = toward.map(([stepPin, weight]) => ({ motor: this.motorOn(stepPin)!, weight }));
+        const depth = (): number =>
+          parts.reduce((sum, { motor, weight }) => sum + motor.position * weight, -steps);
+        this.contacts.push(new Contact(pin, pressedLevel, depth));
+      }
+    },
+    quietUs: (stepsPerUs: number): number => {
+      const nearest = Math.min(...this.contacts.map((contact) => -contact.depth() - 2 * this.motors.length));
+      return Math.min(this.clock.freeUs(), nearest / stepsPerUs);
+    },
+  };
+
+  motorOn(stepPin: number): Motor | undefined {
+    return this.motors.find((motor) => motor.wiring.pins.step === stepPin);
+  }
+
+  output(pin: number, level: Level): void {
+    this.catchUp();
+    const bit = 1 << pin;
+    if (this.driven & bit) return this.write(pin, level);
+    // A floating pin has no level, so its first one is no edge. Only ENABLE acts on a level.
+    this.driven |= bit;
+    this.levels |= level << pin;
+    this.edges?.push({ timeUs: this.clock.nowUs(), pin, level });
+    for (const motor of this.motors)
+      if (motor.wiring.pins.enable === pin) motor.see(this.clock.nowUs(), this.levels, bit);
+  }
+
+  input(): void {}
+
+  release(): void {}
+
+  write(pin: number, level: Level): void {
+    this.catchUp();
+    this.apply(this.clock.nowUs(), level << pin, (1 - level) << pin);
+  }
+
+  read(pin: number): Level {
+    this.catchUp();
+    const contact = this.contacts.find((candidate) => candidate.pin === pin);
+    return this.forced.get(pin) ?? contact?.level(this.clock.nowUs()) ?? 1;
+  }
+
+  begin(): void {
+    this.state = 'ready';
+    this.list.reset(0);
+  }
+
+  send(events: Uint32Array): number {
+    this.catchUp();
+    if (this.state === 'ready') {
+      this.state = 'playing';
+      this.list.dueUs = this.clock.nowUs();
+    }
+    return this.state === 'over' ? events.length / WORDS : this.list.add(events);
+  }
+
+  poll(): Progress {
+    this.catchUp();
+    return { played: this.list.played, running: this.state !== 'over' };
+  }
+
+  abort(): { played: number; exact: boolean } {
+    this.catchUp();
+    this.state = 'over';
+    return { played: this.list.played, exact: true };
+  }
+
+  close(): void {}
+
+  /** Plays every event that is due. */
+  catchUp(): void {
+    if (this.state !== 'playing') return;
+    const { list } = this;
+    const nowUs = this.clock.nowUs();
+    while (!list.empty && list.dueUs <= nowUs) {
+      const on = list.words[list.head];
+      const off = list.words[list.head + 1];
+      if (on | off) this.apply(list.dueUs, on, off);
+      list.shift();
+    }
+    if (list.empty && list.dueUs <= nowUs) this.state = 'over';
+  }
+
+  private apply(timeUs: number, on: number, off: number): void {
+    const levels = (this.levels | on) & ~off;
+    const changed = levels ^ this.levels;
+    this.levels = levels;
+    for (const motor of this.motors) if (changed & motor.mask) motor.see(timeUs, levels, changed);
+    for (const contact of this.contacts) contact.follow(timeUs);
+    for (let left = this.edges ? changed : 0; left !== 0; left &= left - 1) {
+      const pin = 31 - Math.clz32(left & -left);
+      this.edges!.push({ timeUs, pin, level: ((levels >> pin) & 1) as Level });
+    }
+  }
+}

@@ -1,0 +1,170 @@
+// Software timing through sysfs. It needs no root and works on every Pi, but each edge is only
+// as punctual as the kernel's wake-up.
+import { accessSync, constants } from 'node:fs';
+import type { Gpio } from 'onoff';
+import { reasonOf } from '../errors.js';
+import { WORDS, type GpioBackend, type Level, type Progress, type StreamTiming } from './backend.js';
+import { sysfsBase } from './board.js';
+import { realClock, sleepSync } from './clock.js';
+import { loadNative, unavailable } from './native.js';
+import { Playlist } from './playlist.js';
+
+/** Lost time is won back by shortening each delay by at most this share, so never in a burst. */
+const CATCH_UP = 0.02;
+/** An edge this late is still on time. */
+const SLACK_US = 15;
+/** The longest that the player sleeps before it lets messages and the scheduler have a turn. */
+const SLICE_US = 1000;
+const LEAD_IN_US = 1000;
+
+class OnoffBackend implements GpioBackend {
+  readonly name = 'onoff';
+  readonly maxRate = 5000;
+  readonly pullsUp = false;
+  readonly clock = realClock;
+
+  private readonly lines = new Map<number, Gpio>();
+  private readonly list = new Playlist();
+  private timing: StreamTiming = { bufferUs: 0, guardUs: 0 };
+  private state: 'ready' | 'playing' | 'over' = 'over';
+  private turn?: NodeJS.Immediate;
+  /** How far the stream is behind its deadlines. */
+  private lagUs = 0;
+  /** When the last edge was due, and when it had been written. */
+  private lastDueUs = 0;
+  private lastWrittenUs = 0;
+  /** The shortest of the recent writes. */
+  private writeUs = 20;
+
+  constructor(
+    private readonly Line: typeof Gpio,
+    private readonly base: number,
+  ) {}
+
+  output(pin: number, level: Level): void {
+    // 'high' and 'low' set the level and the direction in one go.
+    this.claim(pin, level ? 'high' : 'low');
+  }
+
+  input(pin: number): void {
+    this.claim(pin, 'in');
+  }
+
+  private claim(pin: number, direction: 'in' | 'high' | 'low'): void {
+    try {
+      const line = this.lines.get(pin);
+      if (line) line.setDirection(direction);
+      else this.lines.set(pin, new this.Line(this.base + pin, direction));
+    } catch (cause) {
+      const fix = 'Choose another pin, or run `stepdir doctor` to see what holds it.';
+      throw unavailable(`GPIO ${pin} cannot be opened (${reasonOf(cause)}). ${fix}`, cause);
+    }
+  }
+
+  write(pin: number, level: Level): void {
+    this.lines.get(pin)!.writeSync(level);
+  }
+
+  read(pin: number): Level {
+    return this.lines.get(pin)!.readSync();
+  }
+
+  release(pin: number): void {
+    // Unexporting makes a pin an input, and a pull-up on STEP would then make a step.
+    const line = this.lines.get(pin);
+    if (line?.direction() !== 'in') return;
+    line.unexport();
+    this.lines.delete(pin);
+  }
+
+  begin(timing: StreamTiming): void {
+    this.timing = timing;
+    this.state = 'ready';
+    this.list.reset(0);
+  }
+
+  send(events: Uint32Array): number {
+    if (this.state === 'ready') {
+      this.state = 'playing';
+      this.list.dueUs = this.lastDueUs = this.clock.nowUs() + LEAD_IN_US;
+      this.lagUs = 0;
+      this.turn = setImmediate(this.play);
+    }
+    return this.list.add(events);
+  }
+
+  /** Plays the events of the next millisecond. The pause for other work comes just after an edge. */
+  private readonly play = (): void => {
+    const { list, clock, timing } = this;
+    const sliceEndUs = clock.nowUs() + SLICE_US;
+    for (;;) {
+      if (list.empty) return void (this.state = 'over');
+      const [on, off] = [list.words[list.head], list.words[list.head + 1]];
+      const dueUs = list.dueUs + this.lagUs;
+      const gapUs = list.dueUs - this.lastDueUs;
+      if (dueUs > sliceEndUs && gapUs > timing.guardUs) break;
+      if (on | off) {
+        // However late the last edge was, the driver's minimum times are kept.
+        clock.block(Math.max(dueUs, this.lastWrittenUs + Math.min(gapUs, timing.guardUs)) - clock.nowUs());
+        const beforeUs = clock.nowUs();
+        if (beforeUs - dueUs > timing.bufferUs) return void (this.state = 'over');
+        this.writeAll(on, 1);
+        this.writeAll(off, 0);
+        this.lastWrittenUs = clock.nowUs();
+        // A write can be held up too, so lateness is judged after it, less what a write always takes.
+        this.writeUs = Math.min(this.lastWrittenUs - beforeUs, this.writeUs + 1);
+        const lateUs = this.lastWrittenUs - this.writeUs - dueUs;
+        if (lateUs > SLACK_US && gapUs > timing.guardUs) this.lagUs += lateUs - SLACK_US;
+        this.lastDueUs = list.dueUs;
+      } else if (dueUs > clock.nowUs()) {
+        // An event that changes no pin can be passed early, as long as it is not the stream's end.
+        if (list.tail - list.head === WORDS) clock.block(dueUs - clock.nowUs());
+      }
+      this.lagUs = Math.max(0, this.lagUs - CATCH_UP * list.shift());
+    }
+    this.turn = setImmediate(this.rest);
+  };
+
+  /** Sleeps while no edge is near, so that a slow move does not spin a core. */
+  private readonly rest = (): void => {
+    const { list, clock } = this;
+    const spareUs = list.dueUs + this.lagUs - clock.nowUs() - SLICE_US;
+    if (spareUs > 0) sleepSync(Math.min(spareUs, SLICE_US) / 1000);
+    this.play();
+  };
+
+  private writeAll(pins: number, level: Level): void {
+    for (let left = pins; left !== 0; left &= left - 1) this.write(31 - Math.clz32(left & -left), level);
+  }
+
+  poll(): Progress {
+    return { played: this.list.played, running: this.state !== 'over' };
+  }
+
+  abort(): { played: number; exact: boolean } {
+    clearImmediate(this.turn);
+    this.state = 'over';
+    return { played: this.list.played, exact: true };
+  }
+
+  close(): void {
+    this.abort();
+  }
+}
+
+/** Throws, with the reason and the fix, unless onoff can work here. Touches no pin. */
+export function openOnoff(): GpioBackend {
+  const base = sysfsBase();
+  if (base === undefined)
+    throw unavailable("the header's chip is not in /sys/class/gpio: use a Raspberry Pi OS kernel");
+  try {
+    accessSync('/sys/class/gpio/export', constants.W_OK);
+  } catch (cause) {
+    throw unavailable(
+      '/sys/class/gpio is not writable: run `sudo usermod -aG gpio $USER` and log in again',
+      cause,
+    );
+  }
+  const fix = 'run `sudo apt install build-essential`, then `npm install` again';
+  return new OnoffBackend(loadNative<{ Gpio: typeof Gpio }>('onoff', fix).Gpio, base);
+}

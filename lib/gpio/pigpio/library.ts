@@ -1,0 +1,103 @@
+// Finds libpigpio, and reaches the wave calls that the npm binding lacks.
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import type * as Koffi from 'koffi';
+import type * as Pigpio from 'pigpio';
+import { detectBoard, systemFile } from '../board.js';
+import { loadNative, requireNative, unavailable } from '../native.js';
+
+/** The part of libpigpio that streams waves. Calls return a negative number when they fail. */
+export interface WaveLibrary {
+  add(count: number, events: Uint32Array): number;
+  /** Makes a wave of what was added, padded to `percent` of the wave memory, and returns its id. */
+  create(percent: number): number;
+  delete(wave: number): number;
+  /** Plays a wave once: now, or linked to the end of the last one sent. */
+  send(wave: number, linked: boolean): number;
+  stop(): number;
+  /** The first and last DMA control block of a wave. */
+  blocksOf(wave: number): [first: number, last: number];
+  /** The control block that DMA is working on, or -1 when it is idle. */
+  currentBlock(): number;
+  /** Makes DMA stop after `block`, unless it has already loaded that block. */
+  cutAfter(block: number): void;
+}
+
+const ONE_SHOT = 0;
+const ONE_SHOT_SYNC = 2;
+const NO_SIGNAL_HANDLERS = 1 << 10;
+/** Where a control block keeps the address of the next one. */
+const NEXT_OFFSET = 20;
+
+function addonBuilt(): boolean {
+  try {
+    return existsSync(join(dirname(requireNative.resolve('pigpio')), 'build/Release/pigpio.node'));
+  } catch {
+    return false;
+  }
+}
+
+/** Throws, with the reason and the fix, unless pigpio can work here. Starts nothing. */
+export function findPigpio(): { koffi: typeof Koffi; c: ReturnType<typeof Koffi.load> } {
+  if (detectBoard()?.rp1) throw unavailable("it does not run on a Pi 5: use the backend 'auto'");
+  const koffi = loadNative<typeof Koffi>('koffi', 'run `npm install` without --omit=optional');
+  let c;
+  try {
+    c = koffi.load('libpigpio.so.1');
+  } catch (cause) {
+    throw unavailable(
+      'libpigpio is not installed: install it (see the README), then run `npm rebuild pigpio`',
+      cause,
+    );
+  }
+  if (!addonBuilt()) throw unavailable('its addon was not built: run `npm rebuild pigpio`');
+  const holder = systemFile('/var/run/pigpio.pid');
+  if (/^\d+$/.test(holder) && existsSync(`/proc/${holder}`)) {
+    const fix = 'run `sudo systemctl disable --now pigpiod`, or end that program';
+    throw unavailable(`pigpiod or another pigpio program is running (process ${holder}): ${fix}`);
+  }
+  if (process.geteuid?.() !== 0) throw unavailable('it needs root: run this with sudo');
+  return { koffi, c };
+}
+
+/** Starts libpigpio. With `alerts` it also samples the pins, on a thread that never sleeps for long. */
+export function startPigpio(alerts: boolean): { pigpio: typeof Pigpio; waves: WaveLibrary } {
+  const { koffi, c } = findPigpio();
+  const pigpio = loadNative<typeof Pigpio>('pigpio', 'run `npm rebuild pigpio`');
+  const call = <A extends unknown[], R = number>(signature: string): ((...values: A) => R) =>
+    c.func(signature);
+
+  // Left to itself the library listens on the network as root, and exits on any signal, even SIGCONT.
+  pigpio.configureInterfaces(
+    pigpio.DISABLE_FIFO_IF | pigpio.DISABLE_SOCK_IF | (alerts ? 0 : pigpio.DISABLE_ALERT),
+  );
+  call<[number]>('int gpioCfgSetInternals(uint32_t)')(NO_SIGNAL_HANDLERS);
+  try {
+    pigpio.initialize();
+  } catch (cause) {
+    throw unavailable(
+      'libpigpio would not start: stop pigpiod if it runs, or reboot to free its memory',
+      cause,
+    );
+  }
+
+  koffi.struct('WaveInfo', { first: 'uint16_t', last: 'uint16_t', rest: koffi.array('uint16_t', 6) });
+  const info = call<[number], { first: number; last: number }>('WaveInfo rawWaveInfo(int)');
+  const address = call<[number], unknown>('void *rawWaveCBAdr(int)');
+  const create = call<[number, number, number]>('int gpioWaveCreatePad(int, int, int)');
+  const send = call<[number, number]>('int gpioWaveTxSend(uint32_t, uint32_t)');
+  const waves: WaveLibrary = {
+    add: call('int gpioWaveAddGeneric(uint32_t, void *)'),
+    create: (percent) => create(percent, percent, 0),
+    delete: call('int gpioWaveDelete(uint32_t)'),
+    send: (wave, linked) => send(wave, linked ? ONE_SHOT_SYNC : ONE_SHOT),
+    stop: call('int gpioWaveTxStop()'),
+    blocksOf: (wave) => {
+      const { first, last } = info(wave);
+      return [first, last];
+    },
+    currentBlock: call('int rawWaveCB()'),
+    cutAfter: (block) => koffi.encode(address(block), NEXT_OFFSET, 'uint32_t', 0),
+  };
+  return { pigpio, waves };
+}

@@ -1,0 +1,181 @@
+// Plays an endless stream of events on pigpio's one wave channel, as a chain of equal waves.
+//
+// DMA runs a wave as a list of control blocks: a 20 µs pause, then for each event a block that
+// writes the pins (if any change) and a block that waits, and last a block that does nothing.
+// A link from the wave before skips the pause. Knowing the block is knowing the exact step.
+import { WORDS, type Progress } from '../backend.js';
+import type { Clock } from '../clock.js';
+import type { WaveLibrary } from './library.js';
+
+/** pigpio reuses a wave's memory only for a wave of the same size, so all are padded to this share. */
+const PERCENT = 4;
+const SLOTS = 100 / PERCENT;
+/** That share is 953 blocks, two an event and two more, and 638 words for pin masks. */
+const MAX_EVENTS = 475;
+const MAX_MASKS = 637;
+/** The shortest time ahead of DMA at which a cut is tried. */
+const CUT_AHEAD_US = 50;
+
+interface Wave {
+  id: number;
+  firstBlock: number;
+  lastBlock: number;
+  /** The stream's number for its first event. */
+  firstEvent: number;
+  count: number;
+  words: Uint32Array;
+}
+
+function must(result: number, call: string): number {
+  if (result < 0) throw new Error(`pigpio error ${result} in ${call}`);
+  return result;
+}
+
+export class WaveStreamer {
+  private readonly queued: Wave[] = [];
+  private readonly spare: Uint32Array[] = Array.from(
+    { length: SLOTS },
+    () => new Uint32Array(MAX_EVENTS * WORDS),
+  );
+  private readonly blocks: [number, number][] = [];
+  private sent = 0;
+  private played = 0;
+  /** Events that DMA will certainly reach: it has been seen before them since they were linked. */
+  private linked = 0;
+
+  constructor(
+    private readonly library: WaveLibrary,
+    private readonly clock: Clock,
+  ) {}
+
+  begin(): void {
+    this.sent = this.played = this.linked = 0;
+  }
+
+  send(events: Uint32Array): number {
+    const { library, queued } = this;
+    const [wavesBefore, sentBefore] = [queued.length, this.sent];
+    // All are built before any is sent, so that a new stream's first wave cannot end unlinked.
+    for (let at = 0; at < events.length && this.spare.length > 0;) at += this.build(events, at) * WORDS;
+    for (const wave of queued.slice(wavesBefore)) {
+      // If the chain has already run out, pigpio starts the wave afresh, at full speed on a motor
+      // that has stopped. Only a fresh start passes through the pause, so the chain is cut there.
+      if (wave.firstEvent > 0) library.cutAfter(wave.firstBlock);
+      must(library.send(wave.id, wave.firstEvent > 0), 'gpioWaveTxSend');
+      if (wave.firstEvent === 0) this.linked = wave.count;
+    }
+    this.poll();
+    return this.sent - sentBefore;
+  }
+
+  private build(events: Uint32Array, from: number): number {
+    const limit = Math.min(events.length, from + MAX_EVENTS * WORDS);
+    let to = from;
+    for (let masks = 0; to < limit && masks < MAX_MASKS; to += WORDS) {
+      masks += events[to] !== 0 && events[to + 1] !== 0 ? 2 : 1;
+    }
+    const count = (to - from) / WORDS;
+    const words = this.spare.pop()!;
+    words.set(events.subarray(from, to));
+    must(this.library.add(count, words), 'gpioWaveAddGeneric');
+    const id = must(this.library.create(PERCENT), 'gpioWaveCreatePad');
+    const [firstBlock, lastBlock] = (this.blocks[id] ??= this.library.blocksOf(id));
+    this.queued.push({ id, firstBlock, lastBlock, firstEvent: this.sent, count, words });
+    this.sent += count;
+    return count;
+  }
+
+  poll(): Progress {
+    const running = this.look();
+    // The newest wave stays, since pigpio links the next one to it.
+    while (this.queued.length > 1 && this.queued[1].firstEvent < this.played) this.free();
+    return { played: this.played, running };
+  }
+
+  /** Brings `played` and `linked` up to date, and says whether DMA is still running. */
+  private look(): boolean {
+    const block = this.library.currentBlock();
+    if (block < 0) {
+      this.played = this.linked;
+      return this.sent === 0;
+    }
+    const wave = this.queued.find(({ firstBlock, lastBlock }) => block >= firstBlock && block <= lastBlock);
+    if (!wave || (block === wave.firstBlock && wave.firstEvent > 0)) return true;
+    // The last block's link may have been loaded before it was written.
+    if (block < wave.lastBlock) this.linked = this.sent;
+    let event = 0;
+    for (let waits = wave.firstBlock; event < wave.count; event++) {
+      waits += blocksIn(wave, event);
+      if (waits > block) break;
+    }
+    this.played = wave.firstEvent + event;
+    return true;
+  }
+
+  /**
+   * Stopping DMA outright would leave a step in doubt between reading its position and the stop.
+   * So the chain is cut just ahead of it, at a known event, and it stops there by itself.
+   */
+  abort(): { played: number; exact: boolean } {
+    const exact = this.cut();
+    this.library.stop();
+    while (this.queued.length > 0) this.free();
+    return { played: this.played, exact };
+  }
+
+  private cut(): boolean {
+    const { library, clock } = this;
+    let lookedUs = clock.nowUs();
+    if (!this.look()) return this.linked === this.sent;
+    for (let aheadUs = CUT_AHEAD_US; ; aheadUs *= 2) {
+      const { event, block, remainingUs } = this.ahead(aheadUs);
+      if (block !== undefined) library.cutAfter(block);
+      let inTime = false;
+      let running;
+      // Wait until DMA has stopped, or has shown that it passed the cut before the cut was made.
+      const linked = this.linked;
+      for (let nowUs = lookedUs; (running = this.look()); nowUs = clock.nowUs()) {
+        if (this.played > event + 1) {
+          lookedUs = nowUs;
+          break;
+        }
+        if (this.played === event + 1 && inTime) break;
+        inTime ||= this.played < event;
+        if (clock.nowUs() - lookedUs > remainingUs + 1e6) return false;
+        clock.block(5);
+      }
+      if (running && this.played > event + 1) continue;
+      this.played = Math.min(event + 1, this.sent);
+      // Unseen before the cut, it may have run on to the end, but only if there was time to.
+      return (
+        linked === this.sent && (inTime || block === undefined || clock.nowUs() - lookedUs < remainingUs)
+      );
+    }
+  }
+
+  /** The first event that is at least `us` away, its first block, and the least time that the whole chain still lasts. */
+  private ahead(us: number): { event: number; block?: number; remainingUs: number } {
+    let [found, foundBlock, remainingUs] = [this.sent, undefined as number | undefined, 0];
+    for (const wave of this.queued) {
+      for (let i = 0, block = wave.firstBlock + 1; i < wave.count; block += blocksIn(wave, i++)) {
+        const event = wave.firstEvent + i;
+        if (event < this.played) continue;
+        const delayUs = wave.words[i * WORDS + 2];
+        if (foundBlock === undefined && event > this.played && remainingUs >= us)
+          [found, foundBlock] = [event, block];
+        remainingUs += delayUs;
+      }
+    }
+    return { event: found, block: foundBlock, remainingUs };
+  }
+
+  private free(): void {
+    const wave = this.queued.shift()!;
+    must(this.library.delete(wave.id), 'gpioWaveDelete');
+    this.spare.push(wave.words);
+  }
+}
+
+function blocksIn({ words }: Wave, event: number): number {
+  return words[event * WORDS] | words[event * WORDS + 1] ? 2 : 1;
+}

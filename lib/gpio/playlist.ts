@@ -1,0 +1,43 @@
+import { WORDS } from './backend.js';
+
+/** The events that wait to be played, for backends that play them in software. */
+export class Playlist {
+  words = new Uint32Array(1024 * WORDS);
+  /** The next event's first word, and the end of the last event. */
+  head = 0;
+  tail = 0;
+  played = 0;
+  /** When the next event is due. */
+  dueUs = 0;
+
+  get empty(): boolean {
+    return this.head === this.tail;
+  }
+
+  add(events: Uint32Array): number {
+    if (this.tail + events.length > this.words.length) {
+      const waiting = this.words.subarray(this.head, this.tail);
+      const needed = waiting.length + events.length;
+      if (2 * needed > this.words.length) this.words = new Uint32Array(4 * needed);
+      this.words.set(waiting);
+      [this.head, this.tail] = [0, waiting.length];
+    }
+    this.words.set(events, this.tail);
+    this.tail += events.length;
+    return events.length / WORDS;
+  }
+
+  /** Counts the next event as played, and returns the delay that follows it. */
+  shift(): number {
+    const delayUs = this.words[this.head + 2];
+    this.head += WORDS;
+    this.played++;
+    this.dueUs += delayUs;
+    return delayUs;
+  }
+
+  reset(startUs: number): void {
+    this.head = this.tail = this.played = 0;
+    this.dueUs = startUs;
+  }
+}

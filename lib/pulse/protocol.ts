@@ -1,0 +1,111 @@
+// What a script and its scheduler say to each other: moves go down, positions come up.
+import type { Ramp } from '../drive.js';
+import type { ErrorCode } from '../errors.js';
+import type { Level } from '../gpio/backend.js';
+import type { Wiring } from '../gpio/drivers.js';
+import type { Segment } from '../motion/lookahead.js';
+
+export interface MotorSpec extends Wiring {
+  /** In steps. */
+  backlash: number;
+  slack?: number;
+  /** The position that it counts from. */
+  start?: number;
+  /** Its top speed in steps/s, which also spaces the two steps either side of a reversal on a path. */
+  maxRate?: number;
+}
+
+export interface SwitchSpec {
+  pin: number;
+  pressedLevel: Level;
+  debounceUs: number;
+  /** For each motor, how far one step takes the carriage towards this switch. An emergency stop has none. */
+  toward?: number[];
+  /** Where a simulation puts it, in steps from the start. */
+  simulatedAt?: number;
+}
+
+/** Motors that share one queue: a single axis, or a machine's axes on a path. */
+export interface GroupSpec {
+  kind: 'axis' | 'path';
+  motors: MotorSpec[];
+  switches: SwitchSpec[];
+  bufferUs: number;
+  idleOffUs?: number;
+  stayEnabled: boolean;
+  recordEdges: boolean;
+}
+
+export interface Job {
+  /** Jobs are numbered in the order of the queue. A retarget keeps the id and raises the version. */
+  id: number;
+  version: number;
+  /** One axis goes to a step. A path goes along a segment. A job with neither only waits for rest. */
+  move?: { target: number; ramp: Ramp };
+  segment?: Segment;
+  /** It goes on until told otherwise, so a virtual clock must not rush it. */
+  endless?: boolean;
+  /** Brake at `braking` and end when the switch on `pin` is, or is no longer, pressed. */
+  seek?: { pin: number; pressed: boolean; braking: number };
+}
+
+export type Order =
+  | { type: 'queue'; job: Job }
+  | { type: 'retarget'; job: Job }
+  /** Cancels the job with the id `from` and all later ones. */
+  | { type: 'cancel'; from: number }
+  | { type: 'pause'; paused: boolean };
+
+/** Each is answered by a `reply` with the same ticket. */
+export type Request =
+  | { type: 'open'; spec: GroupSpec }
+  | { type: 'enable'; on: boolean }
+  | { type: 'write'; pin: number; level: Level }
+  | { type: 'read' }
+  | { type: 'sleep'; us: number }
+  | { type: 'halt' }
+  | { type: 'close' };
+
+/** `faults` counts those that the sender had heard of. An order that crossed a fault on its way is void. */
+export type Command = { group: number } & ((Order & { faults: number }) | (Request & { ticket: number }));
+
+export interface Failure {
+  code: ErrorCode;
+  message: string;
+}
+
+export const HALTED: Failure = {
+  code: 'HALTED',
+  message: 'halt() has stopped the board. Call reset() to move again.',
+};
+
+export interface Done {
+  id: number;
+  version: number;
+  reached: boolean;
+  /** Each motor's carriage, when the job ended. */
+  steps: number[];
+  /** Each motor's position when the switch was first seen changed, and how many steps earlier it may have. */
+  trip?: { at: number[]; doubt: number };
+}
+
+export interface Report {
+  group: number;
+  steps: number[];
+  slack?: number;
+  done: Done[];
+  /** Time in µs, pin and level, for each edge that has left since the last report. */
+  edges?: number[];
+  fault?: Failure & { positionLost: boolean };
+  reply?: { ticket: number; failure?: Failure; pressed?: boolean[] };
+}
+
+export interface BackendFacts {
+  name: string;
+  maxRate: number;
+  pullsUp: boolean;
+  simulated: boolean;
+}
+
+/** The first message from the scheduler's process. */
+export type Greeting = { facts: BackendFacts; notice?: string } | { failure: Failure };
