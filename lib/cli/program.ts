@@ -1,0 +1,53 @@
+// The `stepdir` command without its subcommands: the flags that all share, and how it ends.
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError, Option } from 'commander';
+import { StepperError } from '../errors.js';
+import { BACKEND_NAMES } from '../gpio/backend.js';
+import { packageFile } from '../package.js';
+import { examples } from './flags.js';
+import { EXIT, printFailure, printJson } from './output.js';
+
+export function createProgram(): Command {
+  const { version } = JSON.parse(readFileSync(packageFile('package.json'), 'utf8')) as { version: string };
+  return new Command('stepdir')
+    .description('Set up, check and move stepper motors on a Raspberry Pi. Anywhere else they are simulated.')
+    .option('--config <file>', 'the config file (default: stepdir.toml in this folder)')
+    .addOption(new Option('--backend <name>', 'how the pins are reached').choices(BACKEND_NAMES))
+    .option('--json', 'print the result as JSON')
+    .version(version)
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'stepdir:')) })
+    .exitOverride()
+    .addHelpText(
+      'after',
+      examples({
+        init: 'describe your machine, and see how to wire it',
+        doctor: 'check the Pi and the config; nothing moves',
+        'move --by 1rev': 'turn the motor once',
+        'move --help': 'the flags and examples of one command',
+      }),
+    )
+    .hook('preAction', (program, command) => {
+      // These flags may come before or after the subcommand, and its action gets them with its own.
+      for (const [name, value] of Object.entries(program.opts())) command.setOptionValue(name, value);
+    });
+}
+
+/** A user's mistake or a fault ends in one message and an exit code. Only a bug in stepdir shows a stack. */
+export async function runProgram(program: Command, args = process.argv.slice(2)): Promise<void> {
+  // A closed pipe or a lost terminal must not cut short the braking and the saving of the position.
+  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+  try {
+    if (args.length === 0) program.outputHelp();
+    else await program.parseAsync(args, { from: 'user' });
+  } catch (error) {
+    const json = args.includes('--json');
+    if (error instanceof StepperError) return void (process.exitCode = printFailure(error, json));
+    if (!(error instanceof CommanderError)) throw error;
+    if (error.exitCode === 0) return;
+    const message =
+      error.code === 'commander.help' ? 'Name a command.' : error.message.replace(/^error: /, '');
+    if (json) printJson({ error: { code: 'INVALID_ARGUMENT', message } });
+    process.exitCode = EXIT.refused;
+  }
+}

@@ -1,0 +1,69 @@
+// From a command's flags to an open axis, and back to a closed one however the command ends.
+import type { Config } from '../axis/config.js';
+import type { AxisOptions } from '../axis/options.js';
+import type { StepperAxis } from '../axis/stepper-axis.js';
+import { notice, StepperError } from '../errors.js';
+import type { Recording } from '../report/index.js';
+import type { AxisFlags, CommonFlags, PictureFlags } from './flags.js';
+
+export interface NamedAxis {
+  name: string;
+  options: AxisOptions;
+}
+
+/** The config, with --backend put into every axis. With no file, `axes` is empty. */
+export async function loadConfig({ config: file, backend }: CommonFlags): Promise<Config> {
+  const { readConfig } = await import('../axis/config.js');
+  const config = await readConfig(file);
+  if (backend) for (const options of Object.values(config.axes)) options.backend = backend;
+  return config;
+}
+
+/** The axis that --axis names, or the only one. With no config file it is the library's default axis. */
+export function chooseAxis({ file, axes }: Config, { axis, backend }: AxisFlags): NamedAxis {
+  const names = Object.keys(axes);
+  if (file === undefined && (axis ?? 'x').toLowerCase() === 'x') {
+    notice(
+      'no stepdir.toml here, so this is STEP 4, DIR 3, ENABLE 2 and 20 steps/mm. `stepdir init` writes one.',
+    );
+    return { name: 'x', options: backend ? { backend } : {} };
+  }
+  if (names.length === 0) {
+    const what = file
+      ? `${file} has no axis`
+      : `There is no stepdir.toml here to describe the axis '${axis}'`;
+    throw new StepperError('BAD_CONFIG', `${what}. Run \`stepdir init\`, or name a file with --config.`);
+  }
+  const alike = names.filter((name) => axis === undefined || name.toLowerCase() === axis.toLowerCase());
+  const name = names.find((name) => name === axis) ?? (alike.length === 1 ? alike[0] : undefined);
+  if (name !== undefined) return { name, options: axes[name] };
+  const what = axis === undefined ? 'has several axes' : `has no axis '${axis}'`;
+  throw new StepperError('INVALID_ARGUMENT', `${file} ${what}: give --axis ${names.join(' or --axis ')}.`);
+}
+
+/** Nothing, unless --vcd or --report asks for a picture. */
+export async function startRecording(
+  { vcd, report }: PictureFlags,
+  title: string,
+  axes: Record<string, AxisOptions>,
+): Promise<Recording | undefined> {
+  if (vcd === undefined && report === undefined) return undefined;
+  const { Recording } = await import('../report/index.js');
+  return new Recording({ vcd, report, title, axes });
+}
+
+/** Opens the axis for `work`, and closes it afterwards. After Ctrl-C it never settles: listen for `close`. */
+export async function useAxis<T>(
+  { options }: NamedAxis,
+  work: (axis: StepperAxis) => Promise<T> | T,
+  recording?: Recording,
+): Promise<T> {
+  const { StepperAxis } = await import('../axis/stepper-axis.js');
+  const axis = await StepperAxis.open(recording ? { ...options, onEdges: recording.onEdges } : options);
+  recording?.watch(axis);
+  try {
+    return await work(axis);
+  } finally {
+    await axis[Symbol.asyncDispose]();
+  }
+}
