@@ -8,7 +8,7 @@ import { endstopsOf, type AxisSettings } from './options.js';
 export type BoardSettings = Pick<
   AxisSettings,
   'bufferMs' | 'emergencyStop' | 'idleOffMs' | 'stayEnabled' | 'onEdges'
->;
+> & { loopback?: number };
 
 /** Two readings in a row, so that noise does not trip it and it still acts within 5 ms. */
 const EMERGENCY_DEBOUNCE_US = 500;
@@ -53,5 +53,6 @@ export function groupOf(
     idleOffUs: idleOffMs === undefined ? undefined : idleOffMs * 1000,
     stayEnabled,
     recordEdges: onEdges !== undefined,
+    loopback: board.loopback,
   };
 }

@@ -27,6 +27,7 @@ class OnoffBackend implements GpioBackend {
   private readonly list = new Playlist();
   private timing: StreamTiming = { bufferUs: 0, guardUs: 0 };
   private state: 'ready' | 'playing' | 'over' = 'over';
+  private watch?: { pin: number; level: Level; edges: number[] };
   private turn?: NodeJS.Immediate;
   /** How far the stream is behind its deadlines. */
   private lagUs = 0;
@@ -73,8 +74,16 @@ class OnoffBackend implements GpioBackend {
     // Unexporting makes a pin an input, and a pull-up on STEP would then make a step.
     const line = this.lines.get(pin);
     if (line?.direction() !== 'in') return;
+    if (this.watch?.pin === pin) this.watch = undefined;
     line.unexport();
     this.lines.delete(pin);
+  }
+
+  /** The pin is read straight after each edge that is written, which is all that a jumper from STEP needs. */
+  capture(pin: number): () => number[] {
+    this.input(pin);
+    const watch = (this.watch = { pin, level: this.read(pin), edges: [] as number[] });
+    return () => watch.edges.splice(0);
   }
 
   begin(timing: StreamTiming): void {
@@ -116,6 +125,9 @@ class OnoffBackend implements GpioBackend {
         const lateUs = this.lastWrittenUs - this.writeUs - dueUs;
         if (lateUs > SLACK_US && gapUs > timing.guardUs) this.lagUs += lateUs - SLACK_US;
         this.lastDueUs = list.dueUs;
+        const { watch } = this;
+        if (watch && this.read(watch.pin) !== watch.level)
+          watch.edges.push(this.lastWrittenUs, (watch.level = watch.level ? 0 : 1));
       } else if (dueUs > clock.nowUs()) {
         // An event that changes no pin can be passed early, as long as it is not the stream's end.
         if (list.tail - list.head === WORDS) clock.block(dueUs - clock.nowUs());

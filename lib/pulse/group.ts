@@ -24,6 +24,7 @@ export class Group {
   private restedUs = -Infinity;
   private cancelIdleOff?: () => void;
   private edges?: number[];
+  private captured?: () => number[];
   private reported: number[];
 
   constructor(
@@ -64,6 +65,18 @@ export class Group {
     this.switchDrivers(spec.stayEnabled, (pin, level) => backend.output(pin, level, false));
     this.parkPins((pin, level) => backend.output(pin, level, true));
     for (const { pin } of spec.switches) backend.input(pin);
+    if (spec.loopback !== undefined) this.captured = backend.capture?.(spec.loopback);
+  }
+
+  /** Every pin that it uses. */
+  get pins(): number[] {
+    const { motors, switches, loopback } = this.spec;
+    const pins = [
+      ...motors.flatMap(({ pins }) => Object.values(pins)),
+      ...switches.map(({ pin }) => pin),
+      loopback,
+    ];
+    return pins.filter((pin) => pin !== undefined);
   }
 
   /** Puts STEP at rest, and DIR where the channel believes it to be. */
@@ -172,6 +185,9 @@ export class Group {
 
   report(news: Partial<Report>): Report {
     const { edges } = this;
+    const measured = this.captured?.() ?? [];
+    for (let at = 0; at < measured.length; at += 2)
+      edges?.push(measured[at], this.spec.loopback!, measured[at + 1]);
     this.edges &&= [];
     this.reported = this.steps;
     return {

@@ -21,12 +21,13 @@ interface Waiter<T> {
 /** GPIO 0 to 8 are pulled up from power-on. */
 const LAST_PULLED_UP = 8;
 
-function claimsOf({ motors, switches }: GroupSpec): [number, string][] {
+function claimsOf({ motors, switches, loopback }: GroupSpec): [number, string][] {
   const claims = [
     ...motors.flatMap(({ pins }) =>
       Object.entries(pins).map(([role, pin]): [number, string] => [pin, `pins.${role}`]),
     ),
     ...switches.map(({ pin, toward }): [number, string] => [pin, toward ? 'endstop' : 'emergencyStop']),
+    [loopback, 'loopback'] as [number, string],
   ].filter(([pin]) => pin !== undefined);
   for (const [index, [pin, role]] of claims.entries()) {
     const twin = claims.slice(0, index).find(([other]) => other === pin);

@@ -34,6 +34,8 @@ export interface GroupSpec {
   idleOffUs?: number;
   stayEnabled: boolean;
   recordEdges: boolean;
+  /** An input whose measured edges are recorded too. */
+  loopback?: number;
 }
 
 export interface Job {

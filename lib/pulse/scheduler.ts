@@ -99,6 +99,9 @@ export class Scheduler {
     if (request.type === 'open') {
       group = new Group(request.group, request.spec, this.backend);
       try {
+        if (request.spec.loopback !== undefined && this.playing) {
+          throw new StepperError('BUSY', 'A loopback cannot be set up while an axis moves. Open it first.');
+        }
         group.open();
       } catch (error) {
         const code = error instanceof StepperError ? error.code : 'BACKEND_UNAVAILABLE';
@@ -137,12 +140,8 @@ export class Scheduler {
       group.switchDrivers(group.spec.stayEnabled);
       this.regroup(this.groups.filter((other) => other !== group));
       if (!this.playing) group.parkPins();
-      const inUse = this.groups.flatMap(({ spec }) => spec.switches.map(({ pin }) => pin));
-      const pins = [
-        ...group.spec.motors.flatMap(({ pins }) => Object.values(pins)),
-        ...group.spec.switches.map(({ pin }) => pin),
-      ];
-      for (const pin of pins) if (pin !== undefined && !inUse.includes(pin)) this.backend.release(pin);
+      const inUse = this.groups.flatMap(({ pins }) => pins);
+      for (const pin of group.pins) if (!inUse.includes(pin)) this.backend.release(pin);
       then();
     });
   }

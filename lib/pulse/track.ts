@@ -131,8 +131,9 @@ export class Track {
   }
 
   private start(leg: Leg, fromUs: number, readyUs: number): void {
-    const turnUs = (this.timeUs = Math.max(this.timeUs, fromUs));
-    if (leg.fromRest) this.timeUs = Math.max(turnUs, readyUs);
+    const turnUs = Math.max(this.timeUs, fromUs);
+    // A leg that follows on from another has had its wait.
+    if (leg.fromRest && this.timeUs <= fromUs) this.timeUs = Math.max(fromUs, readyUs);
     [this.leg, this.phase] = [leg, 0];
     this.channels.forEach((channel, i) => {
       if (leg.scale[i] === 0) return;

@@ -25,6 +25,7 @@ export class MockPins implements GpioBackend {
   private state: 'ready' | 'playing' | 'over' = 'over';
   private levels = 0;
   private driven = 0;
+  private jumper?: { bit: number; edges: number[] };
 
   constructor(
     readonly clock: MockClock,
@@ -68,6 +69,12 @@ export class MockPins implements GpioBackend {
   input(): void {}
 
   release(): void {}
+
+  /** The jumper comes from the STEP pin of the motor that was connected last. */
+  capture(): () => number[] {
+    const jumper = (this.jumper = { bit: 1 << this.motors.at(-1)!.wiring.pins.step, edges: [] as number[] });
+    return () => jumper.edges.splice(0);
+  }
 
   write(pin: number, level: Level): void {
     this.catchUp();
@@ -127,6 +134,8 @@ export class MockPins implements GpioBackend {
     this.levels = levels;
     for (const motor of this.motors) if (changed & motor.mask) motor.see(timeUs, levels, changed);
     for (const contact of this.contacts) contact.follow(timeUs);
+    if (this.jumper && changed & this.jumper.bit)
+      this.jumper.edges.push(timeUs, levels & this.jumper.bit ? 1 : 0);
     for (let left = this.edges ? changed : 0; left !== 0; left &= left - 1) {
       const pin = 31 - Math.clz32(left & -left);
       this.edges!.push({ timeUs, pin, level: ((levels >> pin) & 1) as Level });

@@ -2,11 +2,14 @@
 import type { Gpio } from 'pigpio';
 import type { GpioBackend, Level } from '../backend.js';
 import { realClock } from '../clock.js';
-import { startPigpio } from './library.js';
+import { loadPigpio } from './library.js';
+import { samplePin } from './sampler.js';
 import { WaveStreamer } from './streamer.js';
 
-export function openPigpio(alerts = false): GpioBackend {
-  const { pigpio, waves } = startPigpio(alerts);
+export function openPigpio(): GpioBackend {
+  const { pigpio, waves, call, start } = loadPigpio();
+  start(false);
+  let sampling = false;
   const streamer = new WaveStreamer(waves, realClock);
   const lines: Gpio[] = [];
   const line = (pin: number): Gpio => (lines[pin] ??= new pigpio.Gpio(pin));
@@ -22,6 +25,12 @@ export function openPigpio(alerts = false): GpioBackend {
     input: (pin) => void line(pin).mode(pigpio.Gpio.INPUT).pullUpDown(pigpio.Gpio.PUD_UP),
     read: (pin) => line(pin).digitalRead() as Level,
     release: () => undefined,
+    capture: (pin) => {
+      // Pins keep their levels through a restart.
+      if (!sampling) start((sampling = true));
+      line(pin).mode(pigpio.Gpio.INPUT);
+      return samplePin(pin, call);
+    },
     begin: () => streamer.begin(),
     send: (events) => streamer.send(events),
     poll: () => streamer.poll(),

@@ -60,26 +60,39 @@ export function findPigpio(): { koffi: typeof Koffi; c: ReturnType<typeof Koffi.
   return { koffi, c };
 }
 
-/** Starts libpigpio. With `alerts` it also samples the pins, on a thread that never sleeps for long. */
-export function startPigpio(alerts: boolean): { pigpio: typeof Pigpio; waves: WaveLibrary } {
+/** Declares a C function of libpigpio. */
+export type Call = <A extends unknown[], R = number>(signature: string) => (...values: A) => R;
+
+export interface Library {
+  pigpio: typeof Pigpio;
+  waves: WaveLibrary;
+  call: Call;
+  /** Starts it, or starts it again. With `sampling` it also watches the pins, on a thread that never sleeps for long. */
+  start: (sampling: boolean) => void;
+}
+
+export function loadPigpio(): Library {
   const { koffi, c } = findPigpio();
   const pigpio = loadNative<typeof Pigpio>('pigpio', 'run `npm rebuild pigpio`');
-  const call = <A extends unknown[], R = number>(signature: string): ((...values: A) => R) =>
-    c.func(signature);
+  const call: Call = (signature) => c.func(signature);
 
-  // Left to itself the library listens on the network as root, and exits on any signal, even SIGCONT.
-  pigpio.configureInterfaces(
-    pigpio.DISABLE_FIFO_IF | pigpio.DISABLE_SOCK_IF | (alerts ? 0 : pigpio.DISABLE_ALERT),
-  );
-  call<[number]>('int gpioCfgSetInternals(uint32_t)')(NO_SIGNAL_HANDLERS);
-  try {
-    pigpio.initialize();
-  } catch (cause) {
-    throw unavailable(
-      'libpigpio would not start: stop pigpiod if it runs, or reboot to free its memory',
-      cause,
-    );
-  }
+  const start = (sampling: boolean): void => {
+    pigpio.terminate();
+    // Left to itself the library listens on the network as root, and exits on any signal, even SIGCONT.
+    const closed = pigpio.DISABLE_FIFO_IF | pigpio.DISABLE_SOCK_IF;
+    pigpio.configureInterfaces(closed | (sampling ? 0 : pigpio.DISABLE_ALERT));
+    call<[number]>('int gpioCfgSetInternals(uint32_t)')(NO_SIGNAL_HANDLERS);
+    // Its sampling DMA always runs, so it is slowed right down unless it is wanted.
+    pigpio.configureClock(sampling ? 1 : 10, pigpio.CLOCK_PCM);
+    try {
+      pigpio.initialize();
+    } catch (cause) {
+      throw unavailable(
+        'libpigpio would not start: stop pigpiod if it runs, or reboot to free its memory',
+        cause,
+      );
+    }
+  };
 
   koffi.struct('WaveInfo', { first: 'uint16_t', last: 'uint16_t', rest: koffi.array('uint16_t', 6) });
   const info = call<[number], { first: number; last: number }>('WaveInfo rawWaveInfo(int)');
@@ -99,5 +112,5 @@ export function startPigpio(alerts: boolean): { pigpio: typeof Pigpio; waves: Wa
     currentBlock: call('int rawWaveCB()'),
     cutAfter: (block) => koffi.encode(address(block), NEXT_OFFSET, 'uint32_t', 0),
   };
-  return { pigpio, waves };
+  return { pigpio, waves, call, start };
 }
