@@ -1,0 +1,125 @@
+// Puts the page together, and keeps all its parts at one moment of the run.
+/* global document, matchMedia, requestAnimationFrame, cancelAnimationFrame */
+import { byId, clamp, counted, duration, element, rounded } from './format.js';
+import { countUpTo } from './motion.js';
+import { makePath } from './path.js';
+import { makePlots } from './plots.js';
+import { readRun } from './run.js';
+import { makeScope, pulseNear } from './scope.js';
+import { makeStage } from './stage.js';
+
+const SOURCES = {
+  simulated: () => ['Simulated edges', 'No real pin moved: this ran on the mock backend.'],
+  scheduled: (backend) => [
+    'Scheduled edges',
+    `These are the times given to ${backend}. Nothing measured the pins.`,
+  ],
+  measured: (backend) => [
+    'Measured edges',
+    `LOOPBACK was timed on a real pin. The rest is as scheduled on ${backend}.`,
+  ],
+  sampled: () => ['Sampled positions', 'The chip made its own steps, and was asked where it was.'],
+};
+
+function showFacts({ source, backend, cutShort, motors, endUs }) {
+  const [badge, text] = SOURCES[source](backend ?? 'the backend');
+  const edgeless = source === 'simulated' && motors.every(({ pins }) => !pins);
+  byId('source').textContent = edgeless ? 'Simulated positions' : badge;
+  byId('source-text').textContent = text + (cutShort ? ' The run went on after the recording was full.' : '');
+  const wired = motors.filter(({ pulses }) => pulses);
+  const top = (of) => Math.max(...motors.map(of));
+  const facts = {
+    Pulses: wired.length > 0 && counted(wired.reduce((sum, { pulses }) => sum + pulses.starts.length, 0)),
+    Time: duration(endUs),
+    'Top speed': motors.length === 1 && `${rounded(top((m) => m.shaft.topSpeed / m.stepsPerMm))} mm/s`,
+    'Steps a second': counted(Number(rounded(top(({ shaft }) => shaft.topSpeed)))),
+  };
+  for (const [name, value] of Object.entries(facts))
+    if (value) byId('facts').append(element('div', '', element('dt', '', name), element('dd', '', value)));
+}
+
+function makeNotes({ notes }, seek) {
+  byId('chapters').hidden = byId('caption').hidden = notes.length === 0;
+  const times = notes.map(([time]) => time);
+  const buttons = notes.map(([time, text]) => {
+    const button = element('button', '', element('time', '', `${(time / 1e6).toFixed(2)} s`), text);
+    button.onclick = () => seek(time);
+    byId('notes').append(element('li', '', button));
+    return button;
+  });
+  let current;
+  return (time) => {
+    const index = countUpTo(times, time) - 1;
+    if (index === current) return;
+    buttons[current]?.removeAttribute('aria-current');
+    buttons[(current = index)]?.setAttribute('aria-current', 'true');
+    byId('notes').scrollTop = (buttons[index]?.offsetTop ?? 0) - 52;
+    byId('caption').textContent = notes[index]?.[1] ?? '';
+  };
+}
+
+function startReplay(run) {
+  const { endUs, motors } = run;
+  const [play, scrubber, rate] = ['play', 'scrubber', 'rate'].map(byId);
+  const path = makePath(run);
+  const scope = makeScope(run, seek);
+  const parts = [path, makeStage(run), makePlots(run, seek), scope, makeNotes(run, seek)];
+  let [now, frame] = [0, undefined];
+
+  function show(time) {
+    now = clamp(time, 0, endUs);
+    play.textContent = frame ? 'Pause' : 'Play';
+    scrubber.value = (scrubber.max * now) / endUs;
+    const clock = `${(now / 1e6).toFixed(3)} s`;
+    scrubber.setAttribute('aria-valuetext', clock);
+    byId('time').textContent = clock.padStart((endUs / 1e6).toFixed(3).length + 2);
+    for (const part of parts) part(now, frame ? Number(rate.value) : 0);
+  }
+
+  /** Pauses at `time`. */
+  function seek(time) {
+    frame = cancelAnimationFrame(frame ?? 0);
+    show(time);
+  }
+
+  function toggle() {
+    if (frame) return seek(now);
+    let lastMs;
+    const advance = (ms) => {
+      const time = now + 1000 * Math.min(100, ms - (lastMs ?? ms)) * rate.value;
+      lastMs = ms;
+      if (time >= endUs) return seek(endUs);
+      frame = requestAnimationFrame(advance);
+      show(time);
+    };
+    frame = requestAnimationFrame(advance);
+    show(now < endUs ? now : 0);
+  }
+
+  const stepOn = (after) => seek(pulseNear(motors, after ? now : now - 0.5, after)?.start ?? now);
+  play.onclick = toggle;
+  scrubber.oninput = () => seek((endUs * scrubber.value) / scrubber.max);
+  byId('previous').onclick = () => stepOn(false);
+  byId('next').onclick = () => stepOn(true);
+  document.addEventListener('keydown', (event) => {
+    // A control keeps the keys that it has a use for.
+    const taken = event.target.matches(event.key === ' ' ? 'button, select' : 'input, select');
+    const zoomIn = () => scope.zoomBy?.(5);
+    const zooms = { '+': zoomIn, '=': zoomIn, '-': () => scope.zoomBy?.(-5) };
+    const others = { ' ': toggle, ArrowLeft: () => stepOn(false), ArrowRight: () => stepOn(true) };
+    const action = zooms[event.key] ?? (taken ? undefined : others[event.key]);
+    if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    action();
+  });
+
+  // The replay starts at a speed that fits it into a minute or so.
+  rate.value = String([1, 10, 100].find((factor) => endUs / factor < 90e6) ?? 1000);
+  const starts = motors[0].shaft.times;
+  if (matchMedia('(prefers-reduced-motion: reduce)').matches) seek(starts[starts.length >> 2] ?? 0);
+  else toggle();
+}
+
+const run = await readRun(JSON.parse(byId('data').textContent));
+showFacts(run);
+startReplay(run);

@@ -1,0 +1,106 @@
+// From the times of steps to position, speed and acceleration. Times are µs and distances steps.
+
+/** Speed is averaged over at least this long, or rounding to whole µs would swamp its slope. */
+const SPAN_US = 8000;
+/** A gap this many times its shorter neighbour is a rest, not a slow step. */
+const REST_RATIO = 2.2;
+
+/** How many of the sorted `times` are at or before `time`. */
+export function countUpTo(times, time) {
+  let [low, high] = [0, times.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (times[middle] <= time) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+export class Motion {
+  /** Speed in steps/s, as the corners of a line. Two corners at one time are a jump. */
+  corners = { times: [], speeds: [] };
+  /** When the speed jumped from rest, or to it. */
+  jumps = [];
+  topSpeed = 0;
+
+  /** After `times[i]` the motor is at `steps[i]`. */
+  constructor(times, steps) {
+    this.times = times;
+    this.steps = steps;
+    const gap = (i) => (i > 0 && i < times.length ? times[i] - times[i - 1] : Infinity);
+    const heading = (i) => Math.sign(steps[i] - (steps[i - 1] ?? 0));
+    const rests = (i) => gap(i) > REST_RATIO * Math.min(gap(i - 1), gap(i + 1)) && this.isLongest(gap, i);
+    for (let first = 0, i = 1; i <= times.length; i++) {
+      if (i < times.length && !rests(i) && heading(i) * heading(i - 1) >= 0) continue;
+      this.addStretch(first, i - 1);
+      first = i;
+    }
+  }
+
+  /** A change to a slower steady speed makes a long gap too, but then the next is as long. */
+  isLongest(gap, i) {
+    return [gap(i - 1), gap(i + 1)].every((other) => other === Infinity || gap(i) > 1.2 * other);
+  }
+
+  /** Adds the steps `first` to `last`, which go one way with no rest between them. */
+  addStretch(first, last) {
+    const { times, steps } = this;
+    const points = [];
+    for (let from = first, to = first + 1; to <= last; to++) {
+      if (to < last && (times[to] - times[from] < SPAN_US || times[last] - times[to] < SPAN_US / 2)) continue;
+      // At a constant acceleration, the mean speed is the speed at the middle.
+      points.push([
+        (times[from] + times[to]) / 2,
+        (1e6 * (steps[to] - steps[from])) / (times[to] - times[from]),
+      ]);
+      from = to;
+    }
+    if (points.length === 0) return;
+    const earliest = first > 0 ? (times[first - 1] + times[first]) / 2 : 0;
+    const latest = last + 1 < times.length ? (times[last] + times[last + 1]) / 2 : Infinity;
+    const start = this.restBeside(points[0], points[1], times[first], times[first + 1], earliest);
+    const end = this.restBeside(points.at(-1), points.at(-2), times[last], times[last - 1], latest);
+    for (const [time, speed] of [...start.reverse(), ...points, ...end]) {
+      this.corners.times.push(time);
+      this.corners.speeds.push(speed);
+      this.topSpeed = Math.max(this.topSpeed, Math.abs(speed));
+    }
+  }
+
+  /** The corners from a stretch's `outer` point to rest, going no further than the time `bound`. */
+  restBeside(outer, inner, stepTime, neighbourTime, bound) {
+    const period = stepTime - neighbourTime;
+    const within = (time) => (period < 0 ? Math.max(time, bound) : Math.min(time, bound));
+    // A ramp, carried on, reaches zero within a few periods of the outermost step.
+    const zeroTime = inner ? outer[0] + (outer[1] * (outer[0] - inner[0])) / (inner[1] - outer[1]) : NaN;
+    const beyond = (zeroTime - stepTime) / period;
+    if (beyond > -1 && beyond < 4) return [[within(stepTime + Math.max(0, beyond) * period), 0]];
+    const jumpTime = within(stepTime + period / 2);
+    this.jumps.push(jumpTime);
+    return [
+      [jumpTime, outer[1]],
+      [jumpTime, 0],
+    ];
+  }
+
+  stepsAt(time) {
+    return this.steps[countUpTo(this.times, time) - 1] ?? 0;
+  }
+
+  speedAt(time) {
+    const { times, speeds } = this.corners;
+    const i = countUpTo(times, time) - 1;
+    return i < 0 ? 0 : speeds[i] + (this.slopeAfter(i) * (time - times[i])) / 1e6;
+  }
+
+  accelerationAt(time) {
+    return this.slopeAfter(countUpTo(this.corners.times, time) - 1);
+  }
+
+  slopeAfter(i) {
+    const { times, speeds } = this.corners;
+    return i < 0 || i + 1 >= times.length
+      ? 0
+      : (1e6 * (speeds[i + 1] - speeds[i])) / (times[i + 1] - times[i]);
+  }
+}

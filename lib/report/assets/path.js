@@ -1,0 +1,77 @@
+// The path in X and Y, drawn as far as the replay has come.
+/* global devicePixelRatio */
+import { byId, colourOf, ticksBetween } from './format.js';
+import { countUpTo } from './motion.js';
+
+const SIZE = 340;
+const MARGIN = 32;
+const MOST_POINTS = 60_000;
+
+export function makePath({ axes, motors }) {
+  if (axes.length < 2) return () => undefined;
+  const named = ['X', 'Y'].map((name) => axes.findIndex((axis) => axis.name === name));
+  const pair = named.includes(-1) ? [0, 1] : named;
+  const [x, y] = pair.map((i) => axes[i]);
+  const canvas = byId('path');
+  canvas.hidden = false;
+  canvas.width = canvas.height = SIZE * devicePixelRatio;
+  const pen = canvas.getContext('2d');
+  pen.scale(devicePixelRatio, devicePixelRatio);
+
+  // One scale for both, so that a circle is round.
+  const span = 1.08 * Math.max(x.max - x.min, y.max - y.min, 1);
+  const [left, bottom] = [x, y].map(({ min, max }) => (min + max - span) / 2);
+  const across = (mm) => MARGIN + ((mm - left) / span) * (SIZE - MARGIN - 8);
+  const down = (mm) => SIZE - MARGIN - ((mm - bottom) / span) * (SIZE - MARGIN - 8);
+  const pointAt = (time) => [across(x.position(time)), down(y.position(time))];
+
+  const stepTimes = pair.map((i) => motors[i].shaft.times);
+  const stride = Math.ceil((stepTimes[0].length + stepTimes[1].length) / MOST_POINTS);
+  const chosen = stepTimes.flatMap((all) => [...all.filter((_, i) => i % stride === 0)]);
+  const [times, points] = [[0], [pointAt(0)]];
+  for (const time of Float64Array.from(chosen).sort()) {
+    const [point, last] = [pointAt(time), points.at(-1)];
+    if (Math.hypot(point[0] - last[0], point[1] - last[1]) < 1.5) continue;
+    times.push(time);
+    points.push(point);
+  }
+
+  const [line, soft, ink] = ['line', 'soft', 'axis2'].map((name) => colourOf(canvas, name));
+  const stroke = (list, colour, width) => {
+    Object.assign(pen, { strokeStyle: colour, lineWidth: width, lineJoin: 'round' });
+    pen.beginPath();
+    for (const point of list) pen.lineTo(point[0], point[1]);
+    pen.stroke();
+  };
+  Object.assign(pen, { font: '11px system-ui, sans-serif', textAlign: 'center', textBaseline: 'middle' });
+  pen.fillStyle = soft;
+  for (const mm of ticksBetween(left, left + span, 6)) {
+    stroke(
+      [bottom, bottom + span].map((end) => [across(mm), down(end)]),
+      line,
+      1,
+    );
+    pen.fillText(mm, across(mm), SIZE - MARGIN + 11);
+  }
+  for (const mm of ticksBetween(bottom, bottom + span, 6)) {
+    stroke(
+      [left, left + span].map((end) => [across(end), down(mm)]),
+      line,
+      1,
+    );
+    pen.fillText(mm, MARGIN / 2, down(mm));
+  }
+  pen.fillText(`${x.name} across and ${y.name} up, in mm`, (SIZE + MARGIN) / 2, SIZE - 6);
+  stroke(points, '#55637f', 1);
+  const backdrop = pen.getImageData(0, 0, canvas.width, canvas.height);
+
+  return (time) => {
+    const here = pointAt(time);
+    pen.putImageData(backdrop, 0, 0);
+    stroke([...points.slice(0, countUpTo(times, time)), here], ink, points.length > 5000 ? 1 : 2);
+    pen.fillStyle = '#ffd666';
+    pen.beginPath();
+    pen.arc(here[0], here[1], 5, 0, 2 * Math.PI);
+    pen.fill();
+  };
+}

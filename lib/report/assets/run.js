@@ -1,0 +1,106 @@
+// Unpacks the recording, and reads its pins as a driver would.
+/* global atob, Blob, DecompressionStream, Response */
+import { countUpTo, Motion } from './motion.js';
+
+/** The reverse of packer.ts. */
+async function unpack(base64) {
+  const text = atob(base64);
+  const zipped = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
+  const stream = new Blob([zipped]).stream().pipeThrough(new DecompressionStream('deflate'));
+  const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
+  let at = 0;
+  const take = () => {
+    let value = 0;
+    for (let worth = 1; ; worth *= 128) {
+      value += (bytes[at] & 127) * worth;
+      if (bytes[at++] < 128) return value;
+    }
+  };
+  const lists = [];
+  while (at < bytes.length) {
+    const list = new Float64Array(take());
+    for (let i = 0, last = 0; i < list.length; i++) {
+      const coded = take();
+      list[i] = last += coded % 2 ? -(coded + 1) / 2 : coded / 2;
+    }
+    lists.push(list);
+  }
+  return lists;
+}
+
+export const levelAt = (signal, time) => (signal.first + countUpTo(signal.times, time)) % 2;
+
+/** When each pulse on `signal` began, and how long it lasted. */
+function pulsesOn(signal, inverted) {
+  const skip = Boolean(signal.first) === Boolean(inverted) ? 0 : 1;
+  const starts = new Float64Array(Math.ceil((signal.times.length - skip) / 2));
+  return {
+    starts: starts.map((_, i) => signal.times[skip + 2 * i]),
+    widthOf: (i) => signal.times[skip + 2 * i + 1] - signal.times[skip + 2 * i],
+  };
+}
+
+function motorFrom(facts, signals, lists) {
+  const { pins, samples, invert, backlashSteps } = facts;
+  const [step, dir, enable, loopback] = ['step', 'dir', 'enable', 'loopback'].map(
+    (role) => signals[pins?.[role]],
+  );
+  if (!step || !dir) {
+    const shaft = new Motion(lists[samples.times], lists[samples.steps]);
+    return { ...facts, shaft, carriage: shaft.steps };
+  }
+  const pulses = pulsesOn(step, invert.step);
+  const [steps, carriage] = [0, 1].map(() => new Int32Array(pulses.starts.length));
+  for (let i = 0, turns = 0, at = 0, moved = 0, slack; i < steps.length; i++) {
+    while (dir.times[turns] <= pulses.starts[i]) turns++;
+    const heading = Boolean((dir.first + turns) % 2) === Boolean(invert.dir) ? -1 : 1;
+    // After a reversal the shaft turns through the backlash before the carriage follows.
+    const taut = heading > 0 ? 0 : backlashSteps;
+    if ((slack ??= taut) === taut) moved += heading;
+    else slack -= heading;
+    [steps[i], carriage[i]] = [(at += heading), moved];
+  }
+  const measured = loopback?.times.length ? pulsesOn(loopback, invert.step) : undefined;
+  return {
+    ...facts,
+    dir,
+    enable,
+    pulses: measured ?? pulses,
+    shaft: new Motion(pulses.starts, steps),
+    carriage,
+  };
+}
+
+/** An axis is a weighted sum of motors: of one, or on a CoreXY, of two. */
+function axisFrom(name, start, weights, motors) {
+  const parts = motors.map((motor, i) => [motor, weights[i] / motor.stepsPerMm]).filter(([, mm]) => mm !== 0);
+  const sum = (read) => (time) => parts.reduce((total, [motor, mm]) => total + mm * read(motor, time), 0);
+  const gone = sum(({ shaft, carriage }, time) => carriage[countUpTo(shaft.times, time) - 1] ?? 0);
+  const position = (time) => start + gone(time);
+  let [min, max] = [start, start];
+  for (const [{ shaft }] of parts) {
+    // A lone motor can only be at an extreme where it turns. With two, a close look at each will do.
+    const stride = parts.length > 1 ? Math.ceil(shaft.times.length / 20_000) : Infinity;
+    for (let i = 0, { steps } = shaft; i < steps.length; i++) {
+      if (i % stride !== 0 && (steps[i] - steps[i - 1]) * (steps[i + 1] - steps[i]) > 0) continue;
+      const mm = position(shaft.times[i]);
+      [min, max] = [Math.min(min, mm), Math.max(max, mm)];
+    }
+  }
+  return {
+    name: name.toUpperCase(),
+    min,
+    max,
+    position,
+    speed: sum(({ shaft }, time) => shaft.speedAt(time)),
+    acceleration: sum(({ shaft }, time) => shaft.accelerationAt(time)),
+  };
+}
+
+export async function readRun(data) {
+  const lists = await unpack(data.packed);
+  const signals = data.signals.map((signal) => ({ ...signal, times: lists[signal.times] }));
+  const motors = data.motors.map((motor) => motorFrom(motor, signals, lists));
+  const axes = motors.map(({ name }, i) => axisFrom(name, data.starts[i], data.weights[i], motors));
+  return { ...data, endUs: Math.max(1000, data.endUs), signals, motors, axes };
+}

@@ -1,0 +1,1 @@
+export { Recording, type RecordingOptions, type Recordable } from './recording.js';
