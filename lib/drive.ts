@@ -47,6 +47,8 @@ export interface DriveListener {
   displaced(axisSteps?: number): void;
   /** At rest, the microsteps have changed, and `steps` has been converted to them. */
   rescaled(microsteps: number): void;
+  /** The axis's own step, whether that is known, and whether it has commands in hand. */
+  where(): { steps: number; known: boolean; busy: boolean };
 }
 
 export interface Drive {
@@ -65,6 +67,8 @@ export interface Drive {
 
   /** Throws if this ramp is too fast or not supported. */
   checkRamp(ramp: Ramp): void;
+  /** Throws if this step is out of the drive's range. */
+  checkTarget?(target: number): void;
   /** Throws while it is halted. */
   checkReady(): void;
   /** Queues a move. It settles, in order, once its last step has been made. */

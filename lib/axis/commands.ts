@@ -7,7 +7,7 @@ import { endingSignal } from '../exit.js';
 
 interface Waiting {
   start(): void;
-  drop(error?: StepperError): void;
+  drop?: (error?: StepperError) => void;
 }
 
 export class Commands {
@@ -18,7 +18,7 @@ export class Commands {
   private holds = 0;
   /** Errors that the script already knows of, so that a move which nobody awaits may reject with them quietly. */
   private readonly known = new WeakSet<Error>();
-  private closed = false;
+  closed = false;
 
   constructor(private readonly owner: string) {}
 
@@ -28,7 +28,7 @@ export class Commands {
 
   /** A new command would start at once. */
   get free(): boolean {
-    return this.holds === 0 && this.waiting.length === 0;
+    return this.holds === 0 && this.waiting.length === 0 && !endingSignal();
   }
 
   checkOpen(): void {
@@ -42,11 +42,12 @@ export class Commands {
   }
 
   async drained(): Promise<void> {
-    while (this.busy) await Promise.all(this.pending);
+    while (this.busy) await Promise.allSettled(this.pending);
   }
 
-  /** Calls `prepare` now, and what it returns when its turn comes. If a stop comes first, it gives `dropped()`. */
-  submit<T>(prepare: () => () => Promise<T>, dropped: () => T): Promise<T> {
+  /** Calls `prepare` now, and what it returns when its turn comes. If a stop comes first it gives `dropped()`, or with no `dropped`, keeps its turn. */
+  submit<T>(prepare: () => () => Promise<T>, dropped?: () => T): Promise<T> {
+    if (endingSignal()) return new Promise(() => undefined);
     let release!: () => void;
     const ended = new Promise<void>((resolve) => (release = resolve));
     const result: Promise<T> = new Promise((resolve, reject) => {
@@ -74,10 +75,20 @@ export class Commands {
         this.pending.add(ended);
         const start = (): void => attempt(() => void begin().then(succeed, fail));
         if (this.free) start();
-        else this.waiting.push({ start, drop: (error) => (error ? fail(error) : succeed(dropped())) });
+        else
+          this.waiting.push({
+            start,
+            drop: dropped && ((error) => (error ? fail(error) : succeed(dropped()))),
+          });
       });
     });
     return result;
+  }
+
+  /** Calls `action` once the commands before it have started. */
+  inTurn(action: () => void): void {
+    if (this.holds === 0 && this.waiting.length === 0) action();
+    else this.waiting.push({ start: action });
   }
 
   /** Later commands wait until `work` has settled. */
@@ -95,10 +106,10 @@ export class Commands {
   interrupt(error?: StepperError, known = false): void {
     if (error && known) this.known.add(error);
     const { waiting, interruption } = this;
-    this.waiting = [];
+    this.waiting = waiting.filter(({ drop }) => !drop);
     this.interruption = new AbortController();
     interruption.abort(error);
-    for (const command of waiting) command.drop(error);
+    for (const command of waiting) command.drop?.(error);
   }
 
   /** As `hold`, for work that is under way already and counts as a command. It stays pending after Ctrl-C. */
@@ -106,6 +117,9 @@ export class Commands {
     const marker = work.finally(() => this.pending.delete(marker));
     this.pending.add(marker);
     const held = this.hold(marker);
-    return { held, result: new Promise((resolve) => void held.then(() => endingSignal() ?? resolve())) };
+    return {
+      held,
+      result: new Promise((resolve, reject) => void held.then(() => endingSignal() ?? resolve(), reject)),
+    };
   }
 }

@@ -51,7 +51,6 @@ export class Mover {
   private readonly flights = new Map<Promise<Arrival>, Flight>();
   /** The move that was last bent, and the promise that the script was given for it. */
   private bent?: { flight: Promise<MoveResult>; result: Promise<MoveResult> };
-  private finishing = false;
 
   constructor(
     private readonly drive: Drive,
@@ -85,7 +84,7 @@ export class Mover {
       if (!signal?.aborted) this.endRun();
       return () => {
         if (signal?.aborted) return Promise.resolve(this.unreached());
-        const from = this.planned === 'running' ? this.here : this.planned;
+        const from = this.planned as Place;
         const place = aim(from);
         this.admit(ramp, from.steps, place.steps, absolute);
         this.planned = place;
@@ -122,7 +121,6 @@ export class Mover {
       return this.checked(this.mechanics.ramp(merged));
     };
     return this.bend(check, (ramp) => {
-      if (this.finishing) return Promise.resolve(this.unreached());
       const limit = speed < 0 ? Math.min(min, this.steps) : Math.max(max, this.steps);
       this.planned = 'running';
       return this.follow(
@@ -140,7 +138,7 @@ export class Mover {
   }
 
   halt(): Promise<void> {
-    if (this.finishing && !this.commands.busy) return Promise.resolve();
+    if (this.commands.closed && !this.commands.busy) return Promise.resolve();
     return this.settle(this.drive.halt()).result;
   }
 
@@ -195,45 +193,41 @@ export class Mover {
         const end = endstop.at === 'min' ? -1 : 1;
         return { end, at: await findSwitch(this.drive, this.mechanics, end, interruption) };
       };
-      return this.afterMoves(this.unreached, (interruption) => {
+      return this.afterMoves((interruption) => {
         if (signal?.aborted) return Promise.resolve(this.unreached());
-        return whileListening(
-          signal,
-          () => this.stop(),
-          this.homeOn(() => find(interruption), ramp),
-        );
+        return whileListening(signal, () => this.stop(), this.homeOn(find, ramp, interruption));
       });
     }, this.unreached);
   }
 
-  /** Does `action` once the queued moves have ended. */
+  /** Does `action` once the queued moves have ended, by a stop or a fault too. */
   atRest(action: () => Promise<void>): Promise<void> {
-    const nothing = (): void => undefined;
-    // A stop drops moves, but a script that asked for the driver to go off still wants that.
-    const dropped = (): void => void (this.finishing || this.atRest(action).catch(nothing));
-    return this.commands.submit(
-      () => this.afterMoves(() => undefined, action, true),
-      () => queueMicrotask(dropped),
-    );
+    return this.commands.submit(() => this.afterMoves(action));
   }
 
   /** Takes no more commands, and resolves at rest. */
   finish(): Promise<void> {
-    this.finishing = true;
     this.endRun();
     return this.commands.close();
   }
 
-  private async homeOn(find: () => Promise<Home>, ramp: Ramp): Promise<MoveResult> {
+  private async homeOn(
+    find: (interruption: AbortSignal) => Promise<Home>,
+    ramp: Ramp,
+    interruption: AbortSignal,
+  ): Promise<MoveResult> {
     const { drive, mechanics } = this;
     let home;
     try {
+      interruption.throwIfAborted();
       this.checked(ramp);
-      home = await find();
+      home = await find(interruption);
+      interruption.throwIfAborted();
     } catch (error) {
       // A search that found nothing has probably been pushing against the frame.
       if (error instanceof StepperError && error.code === 'HOMING_FAILED') this.known = false;
       this.planned = this.here;
+      if (error === interruption.reason && !(error instanceof StepperError)) return this.unreached();
       throw error;
     }
     const { limit, parked } = homePlaces(mechanics, home.end);
@@ -243,32 +237,22 @@ export class Mover {
     return this.follow(drive.move(parked - this.offset, ramp), {}, true).result;
   }
 
-  /** The start of a command that needs the axis to itself. Only with `despiteStop` does it survive a stop. */
-  private afterMoves<T>(
-    stopped: () => T,
-    action: (interruption: AbortSignal) => Promise<T>,
-    despiteStop = false,
-  ): () => Promise<T> {
+  /** The start of a command that needs the axis to itself. */
+  private afterMoves<T>(action: (interruption: AbortSignal) => Promise<T>): () => Promise<T> {
     this.endRun();
-    const work = async ({ signal }: AbortController): Promise<T> => {
-      this.endRun();
-      await Promise.allSettled(this.flights.keys());
-      try {
-        if (!despiteStop) signal.throwIfAborted();
-        return await action(signal);
-      } catch (error) {
-        if (error === signal.reason && !(error instanceof StepperError)) return stopped();
-        throw error;
-      }
+    return () => {
+      const { signal } = this.commands.interruption;
+      return this.commands.hold(Promise.allSettled(this.flights.keys()).then(() => action(signal)));
     };
-    return () => this.commands.hold(work(this.commands.interruption));
   }
 
   /** A run has no end to queue behind, so any other command brakes it first. */
   private endRun(): void {
-    if (this.planned !== 'running') return;
-    this.planned = this.here;
-    void this.settle(this.drive.stop());
+    this.commands.inTurn(() => {
+      if (this.planned !== 'running') return;
+      this.planned = this.here;
+      void this.settle(this.drive.stop());
+    });
   }
 
   private settle(rest: Promise<void>): { held: Promise<void>; result: Promise<void> } {
@@ -283,6 +267,7 @@ export class Mover {
 
   private admit(ramp: Ramp, from: number, to: number, absolute: boolean): void {
     this.checked(ramp);
+    this.drive.checkTarget?.(to - this.offset);
     if (this.known) this.mechanics.checkLimits(from, to);
     else if (absolute) throw positionLost();
   }
@@ -308,12 +293,10 @@ export class Mover {
       .finally(() => this.flights.delete(arrival))
       .then(({ reached, steps }) => {
         if (this.planned === 'running' && this.flights.size === 0) this.planned = this.here;
-        const outcome = { reached, position: this.mechanics.mm(steps + offset) };
-        // After the move's own promise, so that a listener sees the axis at rest.
-        setImmediate(this.arrived, outcome);
-        return outcome;
+        return { reached, position: this.mechanics.mm(steps + offset) };
       });
-    result.catch(() => undefined);
+    // Listeners hear after the command has ended, and before the script goes on.
+    queueMicrotask(() => void result.then(this.arrived, () => undefined));
     this.flights.set(arrival, { options, result, watched });
     return this.flights.get(arrival)!;
   }

@@ -73,18 +73,22 @@ export class PositionFile {
     return fits ? (content.position ?? undefined) : undefined;
   }
 
-  /** Marks the file as in use. Returns the step to start from, or nothing if the position is lost. */
-  claim(simulated: boolean): number | undefined {
-    const { content, stored } = this;
-    // A rehearsal on the mock must neither overwrite a real position nor pass for one.
-    if (simulated && typeof content === 'object' && !content.simulated) return stored?.steps;
-    this.simulated = simulated;
-    this.save(null, content === 'damaged');
+  /** The step to start from, or nothing if the position is lost. With no file yet, the carriage is taken to be at 0. */
+  peek(simulated: boolean): number | undefined {
+    const { content } = this;
     if (!content) return 0;
+    // A rehearsal on the mock may start from a real position, but never the other way round.
+    return content !== 'damaged' && (simulated || !content.simulated) ? this.stored?.steps : undefined;
+  }
+
+  /** As `peek`, and marks the file as in use. A rehearsal leaves a real motor's file alone. */
+  claim(simulated: boolean): number | undefined {
+    const { content, path } = this;
+    if (!simulated || typeof content !== 'object' || content.simulated) this.simulated = simulated;
+    this.save(null, content === 'damaged');
     if (content === 'damaged')
-      notice(`${this.path} is damaged or too new, and was kept as ${this.path}.bad. The position is lost.`);
-    else if (content.simulated === simulated) return stored?.steps;
-    return undefined;
+      notice(`${path} is damaged or too new, and was kept as ${path}.bad. The position is lost.`);
+    return this.peek(simulated);
   }
 
   /** Replaces the file in one step, and waits until the disk has it. */

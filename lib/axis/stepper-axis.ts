@@ -56,6 +56,7 @@ export class StepperAxis extends EventEmitter<AxisEvents> {
     const file = (this.file =
       positionFile === undefined ? undefined : new PositionFile(positionFile, mechanics));
     const listener: DriveListener = {
+      where: () => ({ steps: this.steps, known: this.positionKnown, busy: this.moving }),
       displaced: (steps) => this.mover?.displace(steps),
       rescaled: (microsteps) => this.mover?.rescale(microsteps),
       progress: () => this.mover && this.emit('progress', { position: this.position, steps: this.steps }),

@@ -67,7 +67,7 @@ export interface GpioBackend {
   readonly simulation?: {
     /** An axis has opened: put a motor, and perhaps switches, where it expects them. */
     connect(motors: Wiring[], switches: SwitchPlace[]): void;
-    /** For how long time may jump, at `stepsPerUs` in all, before anything needs attention. */
-    quietUs(stepsPerUs: number): number;
+    /** For how long time may jump, at `stepsPerUs` in all, before anything needs attention. `endless` motion is no reason to. */
+    quietUs(stepsPerUs: number, endless: boolean): number;
   };
 }

@@ -5,6 +5,9 @@ import type { Phase } from '../motion/profile.js';
 import { stepTimes } from '../motion/step-times.js';
 import type { MotorSpec } from './protocol.js';
 
+/** A hair over a half, so that floating-point noise cannot round one exact half down and the next up. */
+const HALF_US = 0.5001;
+
 let scratch = new Float64Array(1024);
 
 export class Channel {
@@ -94,7 +97,7 @@ export class Channel {
     let { tail, nextStepUs } = this;
     for (let k = 0; k < count; k++) {
       // Each time is rounded as an absolute time, so the error stays under 0.5 µs for ever.
-      let timeUs = Math.floor(startUs + 0.5 + seconds[k] * 1e6);
+      let timeUs = Math.floor(startUs + HALF_US + seconds[k] * 1e6);
       if (timeUs < nextStepUs) timeUs = nextStepUs;
       nextStepUs = timeUs + 2 * pulseUs;
       times[tail] = timeUs;

@@ -28,7 +28,7 @@ export class StepDirDrive implements Drive {
   }
 
   get slack(): number | undefined {
-    return this.port.slack;
+    return this.port.slack[0];
   }
 
   get reactionSeconds(): number {

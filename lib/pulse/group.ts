@@ -19,6 +19,9 @@ export class Group {
   /** Its motors have stepped since it last had nothing to do. */
   underWay = false;
 
+  /** Each is called once a pause has come to rest, or has been called off. */
+  readonly awaitingHold: (() => void)[] = [];
+
   private enabled = false;
   private readyUs = 0;
   private restedUs = -Infinity;
@@ -31,6 +34,7 @@ export class Group {
     readonly id: number,
     readonly spec: GroupSpec,
     private readonly backend: GpioBackend,
+    private readonly tell: (report: Report) => void,
   ) {
     this.channels = spec.motors.map((motor) => new Channel(motor));
     const planner = spec.kind === 'axis' ? new AxisPlanner(this.channels[0]) : new PathPlanner(this.channels);
@@ -46,10 +50,6 @@ export class Group {
 
   get idle(): boolean {
     return this.track.tasks.length === 0;
-  }
-
-  get moved(): boolean {
-    return this.channels.some(({ played }, i) => played.carriage !== this.reported[i]);
   }
 
   open(): void {
@@ -109,13 +109,25 @@ export class Group {
     this.readyUs = this.backend.clock.nowUs() + waitUs;
   }
 
+  /** Calls `then` once the drivers are off, or on and ready. */
+  setEnabled(on: boolean, then: () => void): void {
+    const finish = (): void => {
+      if (!on) this.switchDrivers(false);
+      else if (this.idle) this.rest();
+      then();
+    };
+    if (!on) return this.whenSettled(finish);
+    this.switchDrivers(true);
+    this.backend.clock.after(this.waitUs, finish, 'hurry');
+  }
+
   /** How much of the wait after ENABLE is still to come. */
   get waitUs(): number {
     return Math.max(0, this.readyUs - this.backend.clock.nowUs());
   }
 
   /** Its last job has ended. */
-  rest(): void {
+  private rest(): void {
     const { clock } = this.backend;
     const { idleOffUs } = this.spec;
     this.underWay = false;
@@ -137,19 +149,20 @@ export class Group {
     else action();
   }
 
+  /** Why nothing on the board may start. */
+  emergency(): Failure | undefined {
+    const button = this.switches.find(({ spec }) => !spec.toward);
+    button?.settle();
+    return button?.pressed ? switchFailure(button) : undefined;
+  }
+
   /** Why `job`, the first after a rest, must not start. */
   refusal(job: Job): Failure | undefined {
-    const steps = this.channels.map(({ played }, i) => {
-      return job.move
-        ? job.move.target - played.carriage
-        : (job.segment?.to[i] ?? played.motor) - played.motor;
-    });
-    if (steps.every((count) => count === 0)) return undefined;
-    for (const input of this.switches) input.settle();
-    const { seek } = job;
-    const cause = this.switches.find((input) => {
-      return input.spec.toward ? input.spec.pin !== seek?.pin && input.blocks(steps) : input.pressed;
-    });
+    const targets = job.move ? [job.move.target] : job.segment!.to;
+    const steps = this.steps.map((at, i) => targets[i] - at);
+    const endstops = this.switches.filter(({ spec }) => spec.toward);
+    for (const input of endstops) input.settle();
+    const cause = endstops.find((input) => input.spec.pin !== job.seek?.pin && input.blocks(steps));
     return cause && switchFailure(cause);
   }
 
@@ -183,21 +196,42 @@ export class Group {
     }
   }
 
-  report(news: Partial<Report>): Report {
+  /** Reports the jobs that had ended by `playedUs`, and if `due`, any change of position. Returns whether it did. */
+  reportProgress(playedUs: number, due: boolean): boolean {
+    const done = this.track.collect(playedUs);
+    if (done.length > 0 && this.idle) this.rest();
+    const news = done.length > 0 || (due && this.steps.some((at, i) => at !== this.reported[i]));
+    if (news) this.report({ done });
+    return news;
+  }
+
+  checkHeld(playedUs: number): void {
+    const { track, awaitingHold } = this;
+    if (awaitingHold.length === 0 || (track.paused && (track.busy || track.endUs > playedUs))) return;
+    for (const reply of awaitingHold.splice(0)) reply();
+  }
+
+  /** The stream has been cut off, or a job refused: drops every job. */
+  fail(failure: Failure, positionLost: boolean): void {
+    const wasMoving = !this.idle;
+    this.track.clear();
+    if (wasMoving) {
+      this.parkPins();
+      this.rest();
+    }
+    this.faults++;
+    this.report({ fault: { ...failure, positionLost } });
+  }
+
+  report(news: Partial<Report>): void {
     const { edges } = this;
     const measured = this.captured?.() ?? [];
     for (let at = 0; at < measured.length; at += 2)
       edges?.push(measured[at], this.spec.loopback!, measured[at + 1]);
     this.edges &&= [];
     this.reported = this.steps;
-    return {
-      group: this.id,
-      steps: this.reported,
-      slack: this.channels[0].played.slack,
-      done: [],
-      edges,
-      ...news,
-    };
+    const slack = this.channels.map(({ played }) => played.slack);
+    this.tell({ group: this.id, steps: this.reported, slack, done: [], edges, ...news });
   }
 }
 

@@ -1,6 +1,7 @@
 // The scheduler's own process. It outlives the script just long enough to brake and switch off.
 import { setPriority } from 'node:os';
 import { reasonOf } from '../errors.js';
+import { lockOutputs } from '../gpio/pin-locks.js';
 import { openBackend, type RealBackendName } from '../gpio/select.js';
 import type { Command, Greeting, Report } from './protocol.js';
 import { factsOf, Scheduler } from './scheduler.js';
@@ -24,6 +25,7 @@ try {
 
 try {
   const { backend, notice } = await openBackend(process.argv[2] as RealBackendName);
+  lockOutputs(backend);
   const scheduler = new Scheduler(backend, tell);
   const end = (): void =>
     scheduler.shutDown(() => {

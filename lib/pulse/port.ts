@@ -43,7 +43,7 @@ function claimsOf({ motors, switches, loopback }: GroupSpec): [number, string][]
 export class Port implements Member {
   /** Each motor's live position. */
   steps: number[];
-  slack?: number;
+  slack: (number | undefined)[];
 
   private id = 0;
   private serial = 0;
@@ -81,7 +81,7 @@ export class Port implements Member {
     private readonly onEdges?: EdgeListener,
   ) {
     this.steps = spec.motors.map(() => 0);
-    this.slack = spec.motors[0].slack;
+    this.slack = spec.motors.map(({ slack }) => slack);
   }
 
   get facts(): BackendFacts {

@@ -64,6 +64,8 @@ export type Request =
   | { type: 'enable'; on: boolean }
   | { type: 'write'; pin: number; level: Level }
   | { type: 'read' }
+  /** Answered once a pause has come to rest, or has been called off. */
+  | { type: 'held' }
   | { type: 'sleep'; us: number }
   | { type: 'halt' }
   | { type: 'close' };
@@ -94,7 +96,7 @@ export interface Done {
 export interface Report {
   group: number;
   steps: number[];
-  slack?: number;
+  slack: (number | undefined)[];
   done: Done[];
   /** Time in µs, pin and level, for each edge that has left since the last report. */
   edges?: number[];

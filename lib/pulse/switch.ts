@@ -15,6 +15,7 @@ export class Switch {
   /** The least depth since it was pressed. */
   private pressedDepth = 0;
   private lastDepth = 0;
+  private advancing = false;
   /** A change that has not yet lasted, or not yet stayed away, for the debounce time. */
   private doubtful?: { change: Switch['change']; depth: number; sinceUs?: number; lastUs: number };
 
@@ -78,15 +79,17 @@ export class Switch {
       if (nowUs - this.doubtful.lastUs > debounceUs) this.doubtful = undefined;
     }
     this.pressedDepth = Math.min(this.pressedDepth, depth);
+    this.advancing = depth > this.lastDepth;
     this.lastDepth = depth;
   }
 
   /** The motors are driving into it. Homing makes its tripping point a legal place, give or take a step. */
   get overrun(): boolean {
     if (!this.pressed) return false;
-    if (this.playedDepth - this.pressedDepth > 1) return true;
+    if (this.advancing && this.lastDepth - this.pressedDepth > 1) return true;
     const plannedDepth = this.depth(({ planned }) => planned.motor);
-    return this.depth(({ heading }) => heading) > 0 && plannedDepth - this.pressedDepth > 1;
+    const more = plannedDepth > Math.max(this.lastDepth, this.pressedDepth + 1);
+    return more && this.depth(({ heading }) => heading) > 0;
   }
 
   /** It is pressed, and going by `steps` of each motor would press it further. */

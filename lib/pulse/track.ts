@@ -10,7 +10,8 @@ export class Track {
   private cursor = 0;
   /** How many tasks the planner has seen. */
   private reviewed = 0;
-  private paused = false;
+  paused = false;
+  /** It is paused, and has braked. */
   private waiting = false;
 
   private leg?: Leg;

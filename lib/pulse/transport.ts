@@ -1,12 +1,13 @@
 // The two ways to reach a scheduler: in this process, or in one of its own.
 import { fork } from 'node:child_process';
 import { createRequire } from 'node:module';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { pathToFileURL } from 'node:url';
 import { notice, StepperError } from '../errors.js';
 import type { GpioBackend } from '../gpio/backend.js';
 import { systemFile } from '../gpio/board.js';
 import { sleepSync } from '../gpio/clock.js';
 import type { RealBackendName } from '../gpio/select.js';
+import { packageFile } from '../package.js';
 import type { BackendFacts, Command, Greeting, Report } from './protocol.js';
 
 export interface Transport {
@@ -42,7 +43,7 @@ const EXIT_WAIT_MS = 5000;
 
 export function inOwnProcess(name: RealBackendName, listener: TransportListener): Promise<Transport> {
   const fromSource = import.meta.url.endsWith('.ts');
-  const child = fork(fileURLToPath(new URL(fromSource ? 'host.ts' : 'host.js', import.meta.url)), [name], {
+  const child = fork(packageFile(fromSource ? 'lib/pulse/host.ts' : 'dist/pulse/host.js'), [name], {
     // In a session of its own it gets no Ctrl-C, and survives a kill of the script's process group.
     detached: true,
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],

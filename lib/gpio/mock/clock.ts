@@ -54,7 +54,8 @@ export class MockClock implements Clock {
     if (!this.realTime) this.originUs = realClock.nowUs() - this.timeUs;
   }
 
-  private get hurried(): boolean {
+  /** Somebody is waiting for time to jump. */
+  get hurried(): boolean {
     return !this.realTime && this.timers.some(({ pace }) => pace === 'hurry');
   }
 

@@ -44,7 +44,8 @@ export class MockPins implements GpioBackend {
         this.contacts.push(new Contact(pin, pressedLevel, depth));
       }
     },
-    quietUs: (stepsPerUs: number): number => {
+    quietUs: (stepsPerUs: number, endless: boolean): number => {
+      if (endless && !this.clock.hurried) return 0;
       const nearest = Math.min(...this.contacts.map((contact) => -contact.depth() - 2 * this.motors.length));
       return Math.min(this.clock.freeUs(), nearest / stepsPerUs);
     },

@@ -18,12 +18,15 @@ export class Rotor {
   /** Whether it follows a pulse that comes `periodUs` after the last. */
   follows(periodUs: number, reversed: boolean): boolean {
     const { maxStartRate, maxAcceleration } = this.limits;
-    // Rounding to whole microseconds can shorten a period by one, and no rotor feels that.
+    // Rounding to whole microseconds can change a period by one, and no rotor feels that.
     const wanted = 1e6 / (periodUs + 1);
     if (wanted <= maxStartRate) this.lag = 0;
     if (this.lag > SLIP_STEPS) return false;
     const before = reversed ? 0 : this.rate;
-    this.rate = Math.min(wanted, Math.max(maxStartRate, before + (maxAcceleration * periodUs) / 1e6));
+    this.rate = Math.min(
+      1e6 / (periodUs - 1),
+      Math.max(maxStartRate, before + (maxAcceleration * periodUs) / 1e6),
+    );
     this.lag = this.rate < wanted ? this.lag + 1 - this.rate / wanted : 0;
     return this.lag <= SLIP_STEPS;
   }

@@ -1,0 +1,68 @@
+// The races that a real scheduler meets once in a long while, made to happen on a stand-in for libpigpio.
+import fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { StepperAxis } from '../../lib/index.js';
+import { fakePigpio } from '../support/fake-pigpio.js';
+import { codeOf } from '../support/rig.js';
+import { intervals, readWire, trapezoidTimes, worstError } from '../support/wire.js';
+
+const open = (backend, options) => StepperAxis.open({ backend, mmPerRev: 200, driver: 'a4988', ...options });
+
+it('streams three axes at 60,000 steps/s within the wave memory', async () => {
+  const { backend, edges } = fakePigpio();
+  const wirings = [0, 1, 2].map((i) => ({ step: 10 + 3 * i, dir: 11 + 3 * i, enable: 12 + 3 * i }));
+  const axes = await Promise.all(wirings.map((pins, i) => open(backend, { pins, speed: 60_000 - 77 * i })));
+  await Promise.all(axes.map((axis) => axis.step(20_000).then(() => axis.close())));
+  wirings.forEach((pins, i) => {
+    expect(
+      worstError(readWire(edges(), pins).times, trapezoidTimes(20_000, 60_000 - 77 * i)),
+    ).toBeLessThanOrEqual(0.51);
+  });
+});
+
+it('never restarts after a gap, whichever call the scheduler is frozen before', () =>
+  fc.assert(
+    fc.asyncProperty(
+      fc.integer({ min: 8, max: 150 }),
+      fc.integer({ min: 55_000, max: 80_000 }),
+      async (call, frozenUs) => {
+        const { backend, edges, hooks, clock } = fakePigpio();
+        hooks.before = () => --call === 0 && clock.block(frozenUs);
+        await using x = await open(backend, { speed: 10_000 });
+        const outcome = await codeOf(x.step(3000));
+        const { times } = readWire(edges());
+        expect(intervals(times).filter((us) => us !== 100)).toEqual([]);
+        expect(outcome).toBe(times.length < 3000 ? 'UNDERRUN' : 'no error');
+        if (x.positionKnown) expect(x.steps).toBe(times.length);
+      },
+    ),
+    { numRuns: 300 },
+  ));
+
+it('is exact or lost after a halt, however it is held up while halting', async () => {
+  const delays = fc.array(fc.oneof(fc.nat(5), fc.nat(200), fc.nat(3000), fc.nat(90_000)), { maxLength: 8 });
+  let exact = 0;
+  await fc.assert(
+    fc.asyncProperty(
+      fc.constantFrom(40, 5000, 200_000),
+      fc.nat(9000),
+      delays,
+      async (speed, atUs, delays) => {
+        const { backend, edges, hooks, clock, sleep } = fakePigpio();
+        await using x = await open(backend, { speed });
+        void x.step(1e6);
+        await sleep(30 + atUs / 1000);
+        const left = [...delays];
+        hooks.before = () => clock.block(left.shift() ?? 0);
+        await x.halt();
+        const wire = readWire(edges());
+        expect(wire.stepHigh).toBe(false);
+        if (x.positionKnown) expect(x.steps).toBe(wire.position);
+        else expect(Math.max(...delays)).toBeGreaterThan(3000);
+        exact += Number(x.positionKnown);
+      },
+    ),
+    { numRuns: 300 },
+  );
+  expect(exact).toBeGreaterThan(150);
+});
