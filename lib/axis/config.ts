@@ -1,8 +1,8 @@
 // Reads stepdir.toml, which holds the same options under the same names as a script.
-import { existsSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import * as z from 'zod';
-import { check, expecting, object, whole } from '../check.js';
+import { check, expecting, object } from '../check.js';
 import { reasonOf, StepperError } from '../errors.js';
 import { decodeText } from '../text.js';
 import { machineTable, type MachineTable } from './machine-options.js';
@@ -11,9 +11,11 @@ import { axisOptions, type AxisOptions } from './options.js';
 export const CONFIG_NAME = 'stepdir.toml';
 const MAX_BYTES = 256 * 1024;
 
+const fileName = z.string(expecting('a file name')).min(1).optional();
+
 const configFile = object({
   /** The format's version. A file without one is version 1. */
-  version: whole(1, 1, 'a version').optional(),
+  version: z.literal(1, expecting('1 (a higher one needs a newer stepdir)')).optional(),
   axes: z.record(z.string(), axisOptions, expecting('tables such as [axes.x]')).optional(),
   machine: machineTable.optional(),
 });
@@ -29,41 +31,63 @@ export interface Config {
 
 /** Reads and checks `file`, or else stepdir.toml in the working folder, which need not exist. */
 export async function readConfig(file?: string): Promise<Config> {
-  if (file === undefined && !existsSync(CONFIG_NAME)) return { axes: {} };
-  const path = file ?? CONFIG_NAME;
-  const fail = (what: string, cause?: unknown): never => {
-    throw new StepperError('BAD_CONFIG', `${path}${what}`, { cause });
-  };
-  const { parse, TomlError } = await import('smol-toml');
-  let text = '';
-  let content: Omit<Config, 'file'>;
+  const path = check(fileName, file, 'The config file', 'INVALID_ARGUMENT') ?? findConfig();
+  if (path === undefined) return { axes: {} };
+  let bytes;
   try {
     const stats = statSync(path);
     if (!stats.isFile() || stats.size > MAX_BYTES)
       throw new Error(`it is not a file of at most ${MAX_BYTES / 1024} KiB`);
-    text = decodeText(readFileSync(path)).replace(/\r\n?/g, '\n');
+    bytes = readFileSync(path);
+  } catch (cause) {
+    const missing = (cause as NodeJS.ErrnoException).code === 'ENOENT';
+    const what = missing ? 'does not exist' : `cannot be read (${reasonOf(cause)})`;
+    throw new StepperError('BAD_CONFIG', `${path} ${what}. Check the name, or run \`stepdir init\`.`, {
+      cause,
+    });
+  }
+  return parseConfig(bytes, path);
+}
+
+/** Checks `bytes` as the content of the config file `path`. */
+export async function parseConfig(bytes: Uint8Array, path: string): Promise<Config> {
+  const { parse } = await import('smol-toml');
+  // A web page or a word processor leaves no-break spaces around what is pasted from it.
+  const text = decodeText(bytes)
+    .replace(/\r\n?/g, '\n')
+    .replace(/"[^"\n]*"|'[^'\n]*'|[\u00a0\u202f\u200b\ufeff]/g, (found) => (found.length > 1 ? found : ' '));
+  let content: Omit<Config, 'file'>;
+  try {
     check(configFile, (content = parse(text) as never), 'the file');
-  } catch (error) {
-    if (error instanceof StepperError) return fail(`: ${error.message}`);
-    if (!(error instanceof TomlError))
-      return fail(` cannot be read (${reasonOf(error)}). Check the name, or run \`stepdir init\`.`, error);
-    const line = text.split('\n')[error.line - 1]?.trim().slice(0, 120) ?? '';
-    return fail(`:${error.line}: ${syntaxHelp(line, reasonOf(error))}\n  ${line}`, error);
+  } catch (cause) {
+    const { describeMistake } = await import('./config-mistakes.js');
+    throw new StepperError('BAD_CONFIG', `${path}${describeMistake(text, cause)}`, { cause });
   }
   const axes = { ...content.axes };
-  for (const axis of Object.values(axes)) axis.positionFile &&= resolve(dirname(path), axis.positionFile);
+  const owners = new Map<string, string>();
+  for (const [name, axis] of Object.entries(axes)) {
+    if (axis.positionFile === undefined) continue;
+    axis.positionFile = resolve(dirname(path), axis.positionFile);
+    const owner = axis.positionFile === resolve(path) ? 'the config itself' : owners.get(axis.positionFile);
+    if (owner) {
+      const message = `axes.${name}.positionFile is ${owner}. Give each axis a file of its own.`;
+      throw new StepperError('BAD_CONFIG', `${path}: ${message}`);
+    }
+    owners.set(axis.positionFile, `also that of axes.${name}`);
+  }
   return { ...content, file: path, axes };
 }
 
-/** The mistakes that people make most, in their own terms. */
-function syntaxHelp(line: string, reason: string): string {
-  const comma = /([\w.]+)\s*=\s*([-+]?\d+),(\d+)/.exec(line);
-  if (comma)
-    return `${comma[1]} has a decimal comma: write ${comma[2]}.${comma[3]}, with a point and no thousands separator.`;
-  if (/[“”‘’]/.test(line)) return 'this line has curly quotes: use straight ones (").';
-  const unit = /([\w.]+)\s*=\s*([-+]?[\d.]+)\s*[a-zµ°]/i.exec(line);
-  if (unit) return `${unit[1]} has a unit: write just ${unit[2]}. Lengths are mm and speeds mm/s.`;
-  const bare = /([\w.]+)\s*=\s*(?!true|false)([a-z/][\w./-]*)/i.exec(line);
-  if (bare) return `${bare[1]} needs quotes: write "${bare[2]}".`;
-  return `${reason.replace('Invalid TOML document: ', '')}. Each line must be a [table] or a key = value.`;
+/** A config that an editor has misnamed must not pass for none, or the default pins would be driven instead. */
+function findConfig(): string | undefined {
+  if (existsSync(CONFIG_NAME)) return CONFIG_NAME;
+  let names;
+  try {
+    names = readdirSync('.');
+  } catch {
+    return undefined;
+  }
+  const alike = names.find((name) => /^stepdir\.toml(\.txt)?$/i.test(name));
+  if (alike === undefined || alike === CONFIG_NAME) return alike;
+  throw new StepperError('BAD_CONFIG', `There is no ${CONFIG_NAME} here, but there is ${alike}: rename it.`);
 }

@@ -64,3 +64,9 @@ export function wholeNumber(min: number, max: number, what = 'a whole number'): 
     return value >= min && value <= max ? value : refuse(`Give ${what} from ${min} to ${max}.`);
   };
 }
+
+/** Takes 17 or GPIO17. */
+export function gpioNumber(text: string): number {
+  const what = "a GPIO's BCM number, not its place on the header,";
+  return wholeNumber(0, 27, what)(text.replace(/^\s*(gpio|bcm)/i, ''));
+}

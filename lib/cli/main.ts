@@ -1,7 +1,13 @@
 #!/usr/bin/env node
+import { addCalibrate } from './calibrate.js';
+import { addDoctor } from './doctor.js';
+import { addHome } from './home.js';
+import { addInit } from './init.js';
+import { addJog } from './jog.js';
 import { addMove } from './move.js';
+import { addPosition } from './position.js';
 import { createProgram, runProgram } from './program.js';
 
 const program = createProgram();
-for (const add of [addMove]) add(program);
+for (const add of [addInit, addDoctor, addMove, addJog, addHome, addPosition, addCalibrate]) add(program);
 await runProgram(program);

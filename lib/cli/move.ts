@@ -1,13 +1,67 @@
 import type { Command } from 'commander';
-import { withAxisFlag, type AxisFlags } from './flags.js';
-import { printResult } from './output.js';
-import { chooseAxis, loadConfig, useAxis } from './session.js';
+import type { StepperAxis } from '../axis/stepper-axis.js';
+import { notice, StepperError } from '../errors.js';
+import { AmountCommand, formatSteps, inMm, inSteps, parseAmount, parseSpeed, type Amount } from './amount.js';
+import { examples, positiveNumber, withAxisFlag, withPictureFlags } from './flags.js';
+import type { AxisFlags, PictureFlags } from './flags.js';
+import { rounded } from './output.js';
+import { chooseAxis, loadConfig, startRecording, useAxis } from './session.js';
+import { assumedOrigin, MEND, printArrival, withProgress } from './travel.js';
+
+interface MoveFlags extends AxisFlags, PictureFlags {
+  by?: Amount;
+  speed?: Amount;
+  acceleration?: number;
+}
 
 export function addMove(program: Command): void {
-  withAxisFlag(program.command('move').argument('<mm>', 'where to', Number)).action(
-    async (mm: number, flags: AxisFlags) => {
-      const result = await useAxis(chooseAxis(await loadConfig(flags), flags), (axis) => axis.moveTo(mm));
-      printResult(flags, result, `${result.position} mm`);
-    },
-  );
+  const command = new AmountCommand('move')
+    .copyInheritedSettings(program)
+    .description('move to a position, or by a distance')
+    .argument('[position]', 'where to, from the origin: mm, or with in, deg, rev or steps', parseAmount)
+    .option('--by <distance>', 'how far from here instead, in the same units', parseAmount)
+    .option('--speed <speed>', 'mm/s, or such as 60rpm, 90deg/s or 400steps/s', parseSpeed)
+    .option('--acceleration <mm/s²>', "instead of the config's", positiveNumber('mm/s²'))
+    .addHelpText(
+      'after',
+      examples({
+        'move 25': 'to 25 mm from the origin',
+        'move -12.4 --speed 5': 'to 12.4 mm on the other side, at 5 mm/s',
+        'move --by 90deg': 'a quarter turn on from here',
+        'move --by -200steps --axis y': 'y back by 200 steps',
+        'move 2in --report run.html': 'and draw what happened',
+      }),
+    )
+    .action(move);
+  program.addCommand(withPictureFlags(withAxisFlag(command)));
+}
+
+async function move(position: Amount | undefined, flags: MoveFlags): Promise<void> {
+  const amount = position ?? flags.by;
+  if (!amount || (position && flags.by)) {
+    const fix = 'a position, as in `stepdir move 25`, or a distance, as in `stepdir move --by 90deg`';
+    throw new StepperError('INVALID_ARGUMENT', `Give either ${fix}.`);
+  }
+  const chosen = chooseAxis(await loadConfig(flags), flags);
+  const { name } = chosen;
+  const title = `stepdir move ${position ? '' : '--by '}${amount.value} ${amount.unit}`;
+  const recording = await startRecording(flags, title, { [name]: chosen.options });
+  const assumption = assumedOrigin(chosen);
+
+  const work = (axis: StepperAxis): Promise<void> => {
+    if (assumption && (position || chosen.options.limits)) notice(assumption);
+    if (!position && !axis.positionKnown)
+      notice(`the position of ${name} is lost, so no limits apply. ${MEND}`);
+    const steps = inSteps(amount, axis);
+    if (!position && Math.abs(Math.round(steps) - steps) > 0.01 * Math.abs(steps)) {
+      const step = formatSteps(1, amount.unit, axis);
+      notice(`that is ${rounded(steps, 2)} steps of ${step}, and a motor makes only whole ones.`);
+    }
+    const options = { speed: flags.speed && inMm(flags.speed, axis), acceleration: flags.acceleration };
+    const distance = position ? steps - axis.steps : steps;
+    const go = (): ReturnType<StepperAxis['moveTo']> =>
+      position ? axis.moveTo(inMm(amount, axis), options) : axis.moveBy(inMm(amount, axis), options);
+    return printArrival(flags, name, axis, () => withProgress(name, axis, distance, go()), amount);
+  };
+  await useAxis(chosen, work, recording);
 }

@@ -1,4 +1,5 @@
 // Results go to stdout, and everything else to stderr.
+import { stripVTControlCharacters } from 'node:util';
 import picocolors from 'picocolors';
 import { notice, type ErrorCode, type StepperError } from '../errors.js';
 import type { CommonFlags } from './flags.js';
@@ -72,4 +73,20 @@ export function printFailure(error: StepperError, json: boolean): number {
 /** To at most `places` decimals, with no trailing zeros and no "-0". */
 export function rounded(value: number, places = 4): number {
   return Number(value.toFixed(places)) + 0;
+}
+
+/** Breaks `text` between words to fit the terminal. Its first line starts with `lead`, and the rest are indented to match. */
+export function wrap(text: string, lead = ''): string {
+  const indent = stripVTControlCharacters(lead).length;
+  const width = process.stdout.isTTY
+    ? Math.max(30, Math.min(process.stdout.columns || 80, 100) - indent)
+    : Infinity;
+  const lines = [''];
+  // A command in backticks stays on one line, so that it can be copied.
+  for (const word of text.match(/(?:`[^`]*`|\S)+/g) ?? []) {
+    const line = lines.at(-1)!;
+    if (line && line.length + word.length >= width) lines.push(word);
+    else lines[lines.length - 1] = line ? `${line} ${word}` : word;
+  }
+  return lead + lines.join(`\n${' '.repeat(indent)}`);
 }

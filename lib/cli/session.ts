@@ -41,6 +41,12 @@ export function chooseAxis({ file, axes }: Config, { axis, backend }: AxisFlags)
   throw new StepperError('INVALID_ARGUMENT', `${file} ${what}: give --axis ${names.join(' or --axis ')}.`);
 }
 
+/** The axis that --axis names, or all of them. */
+export function chooseAxes(config: Config, flags: AxisFlags): NamedAxis[] {
+  const all = Object.entries(config.axes).map(([name, options]) => ({ name, options }));
+  return flags.axis === undefined && all.length > 0 ? all : [chooseAxis(config, flags)];
+}
+
 /** Nothing, unless --vcd or --report asks for a picture. */
 export async function startRecording(
   { vcd, report }: PictureFlags,
@@ -61,9 +67,10 @@ export async function useAxis<T>(
   const { StepperAxis } = await import('../axis/stepper-axis.js');
   const axis = await StepperAxis.open(recording ? { ...options, onEdges: recording.onEdges } : options);
   recording?.watch(axis);
-  try {
-    return await work(axis);
-  } finally {
-    await axis[Symbol.asyncDispose]();
-  }
+  const result = await Promise.resolve(axis)
+    .then(work)
+    .finally(() => axis[Symbol.asyncDispose]());
+  // After a fault or Ctrl-C, the recording saves itself as the process exits.
+  recording?.save();
+  return result;
 }

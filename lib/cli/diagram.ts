@@ -1,0 +1,66 @@
+// The Pi's header, with one axis's wires on it.
+import { HEADER, headerPins } from '../gpio/header.js';
+import type { DriverBoard } from './boards.js';
+import type { Wire } from './inspect.js';
+import { colours } from './output.js';
+
+export interface Connection {
+  /** On the header, from 1 to 40. */
+  pin: number;
+  gpio?: number;
+  to: string;
+}
+
+/** The signal wires, the driver's logic supply, and for the driver and each switch the nearest free ground. */
+export function connectionsOf(wires: Wire[], board: DriverBoard): Connection[] {
+  const inputs: Partial<Record<Wire['role'], string>> = {
+    STEP: board.inputs[0],
+    DIR: board.inputs[1],
+    ENABLE: board.inputs[2],
+  };
+  const all: Connection[] = [];
+  const nearest = (use: 'GND' | '3.3 V', near: number, to: string): void => {
+    const free = headerPins(use).filter((pin) => all.every((taken) => taken.pin !== pin));
+    all.push({ pin: free.sort((a, b) => Math.abs(a - near) - Math.abs(b - near))[0], to });
+  };
+  for (const { role, gpio, wiring } of wires) {
+    const [pin] = headerPins(gpio);
+    all.push({
+      pin,
+      gpio,
+      to: wiring ? `${role} ${wiring === 'normally-open' ? 'NO' : 'NC'}` : inputs[role]!,
+    });
+    if (wiring) nearest('GND', pin, `${role} COM`);
+    if (role !== 'STEP') continue;
+    nearest('GND', pin, board.ground);
+    if (board.supply) nearest('3.3 V', pin, board.supply);
+  }
+  return all.sort((a, b) => a.pin - b.pin);
+}
+
+export function drawHeader(connections: Connection[]): string {
+  const width = Math.max(...connections.map(({ to }) => to.length)) + 4;
+  const side = (pin: number): string => {
+    const use = HEADER[pin - 1];
+    const name = typeof use === 'number' ? `GPIO ${use}` : use;
+    const to = connections.find((connection) => connection.pin === pin)?.to;
+    const paint = !to
+      ? colours.dim
+      : use === 'GND'
+        ? colours.blue
+        : use === '3.3 V'
+          ? colours.red
+          : colours.green;
+    const dot = paint(to ? '●' : '·');
+    if (pin % 2 === 0)
+      return `${dot} │ ${paint(`${String(pin).padEnd(2)} ${to ? `${name} `.padEnd(8, '─') + `── ${to}` : name}`)}`;
+    const wire = to ? `${to} ──${` ${name}`.padStart(8, '─')}` : name;
+    return `${paint(`${wire.padStart(width + 8)} ${String(pin).padStart(2)}`)} │ ${dot}`;
+  };
+  const margin = ' '.repeat(width + 12);
+  const rows = Array.from(
+    { length: HEADER.length / 2 },
+    (_, row) => `${side(2 * row + 1)} ${side(2 * row + 2)}`,
+  );
+  return [`${margin}┌─────┐ SD card end, board edge on the right`, ...rows, `${margin}└─────┘`].join('\n');
+}

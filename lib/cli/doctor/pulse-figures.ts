@@ -1,0 +1,74 @@
+// Judges the pulses that came back through a jumper.
+import { rounded } from '../output.js';
+import { ok, problem, warning, type Finding } from './report.js';
+
+export interface PulseFigures {
+  /** In steps/s, as asked for. */
+  rate: number;
+  sent: number;
+  counted: number;
+  /** These need every pulse. An error is how far a gap between two pulses was from 1 / rate. */
+  measuredRate?: number;
+  medianErrorUs?: number;
+  worstErrorUs?: number;
+  shortestPulseUs?: number;
+}
+
+/** A clock that something else has retuned is out by far more than this share. */
+const RATE_TOLERANCE = 0.02;
+/** A gap that is wrong by this share of a step, and by more than the sampling can be, is felt as a jolt. */
+const JOLT = 0.25;
+const SAMPLING_US = 2;
+
+/** `starts` and `ends` are the times of the pulses' two edges. Half of `sent` go out, and after a pause half come back. */
+export function figuresOf(rate: number, sent: number, starts: number[], ends: number[]): PulseFigures {
+  const counts = { rate, sent, counted: starts.length };
+  if (starts.length !== sent) return counts;
+  const gaps = starts.flatMap((us, i) => (i === 0 || i === sent / 2 ? [] : [us - starts[i - 1]]));
+  const errors = gaps.map((us) => Math.abs(us - 1e6 / rate)).sort((a, b) => a - b);
+  const widths = ends.filter((us) => us >= starts[0]).map((us, i) => us - starts[i]);
+  return {
+    ...counts,
+    measuredRate: rounded((1e6 * gaps.length) / gaps.reduce((sum, us) => sum + us), 1),
+    medianErrorUs: rounded(errors[errors.length >> 1], 1),
+    worstErrorUs: rounded(errors.at(-1)!, 1),
+    shortestPulseUs: rounded(
+      widths.reduce((a, b) => Math.min(a, b)),
+      1,
+    ),
+  };
+}
+
+/** `jumper` says where the wire should be. */
+export function judge(figures: PulseFigures, backend: string, jumper: string): Finding {
+  const { rate, sent, counted, measuredRate = 0, medianErrorUs, worstErrorUs = 0, shortestPulseUs } = figures;
+  const check = `${rate} steps/s`;
+  if (counted === 0)
+    return problem(check, `None of ${sent} pulses came back.`, `Check the jumper from ${jumper}.`);
+  if (counted !== sent) {
+    const fix = 'Use a shorter jumper, press it home, and keep it away from the motor wires.';
+    return problem(check, `${sent} pulses were sent, but ${counted} were counted.`, fix);
+  }
+  const message =
+    `All ${sent} pulses came back, at ${measuredRate} steps/s. Gaps were typically off by ${medianErrorUs} µs, ` +
+    `and at worst by ${worstErrorUs} µs. The shortest pulse was ${shortestPulseUs} µs.`;
+  const offRate = Math.abs(measuredRate / rate - 1) > RATE_TOLERANCE;
+  if (!offRate && worstErrorUs <= Math.max(SAMPLING_US, (JOLT * 1e6) / rate)) return ok(check, message);
+  if (backend === 'onoff')
+    return warning(
+      check,
+      message,
+      'Software timing is this uneven. Run slower, or see `stepdir doctor` for hardware timing.',
+    );
+  if (backend === 'pio' && !offRate)
+    return warning(
+      check,
+      message,
+      'The kernel times these edges, and may itself be late. Try again on an idle Pi.',
+    );
+  return (offRate ? problem : warning)(
+    check,
+    message,
+    'Stop whatever plays sound or uses PWM, and see `stepdir doctor`.',
+  );
+}

@@ -1,0 +1,57 @@
+// What can be known of an axis without touching its pins.
+import { Mechanics } from '../axis/mechanics.js';
+import { axisOptions, endstopsOf, type AxisSettings } from '../axis/options.js';
+import { PositionFile } from '../axis/position-file.js';
+import { check } from '../check.js';
+import type { BackendName } from '../gpio/backend.js';
+import { detectBoard } from '../gpio/board.js';
+import { DEFAULT_PINS, type Wiring } from '../gpio/drivers.js';
+import { resolveAuto } from '../pulse/link.js';
+import type { NamedAxis } from './session.js';
+
+export interface Wire {
+  axis: string;
+  role: 'STEP' | 'DIR' | 'ENABLE' | 'min switch' | 'max switch' | 'emergency stop';
+  gpio: number;
+  /** Only a switch has this. */
+  wiring?: 'normally-open' | 'normally-closed';
+}
+
+export interface Inspected extends NamedAxis {
+  settings: AxisSettings;
+  mechanics: Mechanics;
+  /** What it asks for, once STEPDIR_BACKEND has had its say. */
+  backend: BackendName;
+  simulated: boolean;
+  /** None on a TMC51x0 that makes its own ramp. */
+  pins?: Wiring['pins'];
+  wires: Wire[];
+  /** The step that the next command would start from, or nothing if the position is lost. */
+  savedSteps: () => number | undefined;
+}
+
+export function inspectAxis({ name, options }: NamedAxis): Inspected {
+  const settings = check(axisOptions, options, name);
+  const mechanics = new Mechanics(settings);
+  const backend = resolveAuto(settings.backend as BackendName);
+  const simulated = backend === 'mock' || (backend === 'auto' && !detectBoard());
+  const { positionFile, emergencyStop: button, pins = settings.tmc ? undefined : DEFAULT_PINS } = settings;
+  const wires = [
+    { role: 'STEP', gpio: pins?.step },
+    { role: 'DIR', gpio: pins?.dir },
+    { role: 'ENABLE', gpio: pins?.enable },
+    ...endstopsOf(settings).map(({ at, pin, wiring }) => ({ role: `${at} switch`, gpio: pin, wiring })),
+    { role: 'emergency stop', gpio: button?.pin, wiring: button?.wiring },
+  ].flatMap((wire) => (wire.gpio === undefined ? [] : [{ axis: name, ...wire } as Wire]));
+  const savedSteps = (): number | undefined =>
+    positionFile === undefined ? 0 : new PositionFile(positionFile, mechanics).peek(simulated);
+  return { name, options, settings, mechanics, backend, simulated, pins, wires, savedSteps };
+}
+
+/** Drivers may share an ENABLE wire, and axes an emergency stop. Any other two wires on one pin clash. */
+export function clashOf(wire: Wire, others: Wire[]): Wire | undefined {
+  const shareable = wire.role === 'ENABLE' || wire.role === 'emergency stop';
+  return others.find(
+    (other) => other !== wire && other.gpio === wire.gpio && !(shareable && other.role === wire.role),
+  );
+}

@@ -1,0 +1,95 @@
+// What `move`, `home`, `jog` and `calibrate` share: a motion with live progress, and where it ended.
+import { existsSync } from 'node:fs';
+import type { StepperAxis } from '../axis/stepper-axis.js';
+import { formatSteps, type Scale, type Unit } from './amount.js';
+import type { CommonFlags } from './flags.js';
+import { colours, printResult, rounded } from './output.js';
+import { bar, showLive } from './progress.js';
+import type { NamedAxis } from './session.js';
+
+export const MEND = 'Run `stepdir home`, or say where it is with `stepdir position --set 0`.';
+
+/** Each command is a new process, which knows where the axis is only from its position file. */
+export function assumedOrigin({ name, options: { positionFile } }: NamedAxis): string | undefined {
+  if (positionFile === undefined)
+    return `${name} has no positionFile, so every command takes the place where it stands as 0 mm.`;
+  if (!existsSync(positionFile))
+    return `${name} has no saved position yet, so the place where it stands is now 0 mm.`;
+  return undefined;
+}
+
+/** `steps` is undefined if the position is lost. */
+export function placeJson(name: string, steps: number | undefined, { stepsPerMm }: Scale): object {
+  const position = steps === undefined ? null : rounded(steps / stepsPerMm, 9);
+  return { axis: name, position, steps: steps ?? null, positionKnown: steps !== undefined };
+}
+
+/** In mm and steps, after `unit` if that is another. */
+export function placeText(name: string, steps: number | undefined, scale: Scale, unit: Unit = 'mm'): string {
+  if (steps === undefined) return `The position of ${name} is lost`;
+  const [first, ...others] = [...new Set<Unit>([unit, 'mm', 'steps'])].map((unit) =>
+    formatSteps(steps, unit, scale),
+  );
+  return `${name} is at ${colours.bold(first)} (${others.join(', ')})`;
+}
+
+export function knownSteps(axis: StepperAxis): number | undefined {
+  return axis.positionKnown ? axis.steps : undefined;
+}
+
+/** A width that does not change from frame to frame. */
+export function liveMm(mm: number): string {
+  return `${mm.toFixed(3).padStart(9)} mm`;
+}
+
+/** Shows the axis going `distance` steps from here until `motion` settles, or Ctrl-C closes the axis. */
+export async function withProgress<T>(
+  name: string,
+  axis: StepperAxis,
+  distance: number | undefined,
+  motion: Promise<T>,
+): Promise<T> {
+  const start = axis.steps;
+  const hide = showLive(() => {
+    const gone = axis.steps - start;
+    if (distance === undefined) return `${name} is homing: ${liveMm(gone / axis.stepsPerMm)} so far`;
+    const place = axis.positionKnown ? liveMm(axis.position) : `${liveMm(gone / axis.stepsPerMm)} so far`;
+    return `${name} ${bar(gone / distance)} ${place}`;
+  });
+  axis.prependOnceListener('close', hide);
+  return motion.finally(hide);
+}
+
+/** Prints where the axis is when it closes, be that at its target or after Ctrl-C. A failure calls it off. */
+export async function printArrival(
+  flags: CommonFlags,
+  name: string,
+  axis: StepperAxis,
+  motion: () => Promise<{ reached: boolean }>,
+  { unit = 'mm', tellMoved = true }: { unit?: Unit; tellMoved?: boolean } = {},
+): Promise<void> {
+  const start = axis.steps;
+  let reached = false;
+  const print = ({ signal }: { signal?: string }): void => {
+    const moved = axis.steps - start;
+    const json = {
+      ...placeJson(name, knownSteps(axis), axis),
+      ...(tellMoved && { movedSteps: moved }),
+      reached,
+      backend: axis.backend,
+    };
+    const sentences = [
+      signal && 'Stopped',
+      tellMoved && `Moved ${formatSteps(moved, unit, axis)}`,
+      placeText(name, knownSteps(axis), axis, unit),
+    ];
+    printResult(flags, json, `${sentences.filter(Boolean).join('. ')}.`);
+  };
+  axis.once('close', print);
+  try {
+    ({ reached } = await motion());
+  } catch (error) {
+    axis.off('close', print);
+    throw error;
+  }
+}
