@@ -2,6 +2,7 @@
 import { Mechanics } from '../axis/mechanics.js';
 import type { AxisSettings } from '../axis/options.js';
 import { DEFAULT_PINS } from '../gpio/drivers.js';
+import { MockBackend } from '../gpio/mock/index.js';
 import { Series, type Signal, type Trace } from './trace.js';
 
 export class RecordedMotor {
@@ -30,6 +31,9 @@ export class RecordedMotor {
       pin === undefined ? undefined : trace.probe(prefix + role, pin);
     const [step, dir] = [probe('STEP', pins.step)!, probe('DIR', pins.dir)!];
     this.pins = { step, dir, enable: probe('ENABLE', pins.enable), loopback: probe('LOOPBACK', loopback) };
+    // A measured pin reports only its changes. It rests where STEP does.
+    const measured = this.pins.loopback;
+    if (measured) measured.first = measured.level = invert.step ? 1 : 0;
     step.onChange = (level) => {
       if (Boolean(level) !== Boolean(invert.step)) this.count(Boolean(dir.level) !== Boolean(invert.dir));
     };
@@ -39,9 +43,10 @@ export class RecordedMotor {
     return this.mechanics.mm(this.steps);
   }
 
-  sample(clockUs: number, steps: number): void {
+  sample(steps: number): void {
     const { trace, samples } = this;
-    if (trace.full) return;
+    const { backend } = this.mechanics.settings;
+    const clockUs = backend instanceof MockBackend ? backend.nowUs : performance.now() * 1000;
     trace.stamp(samples.times, trace.timeOf(clockUs, samples.times.last));
     samples.steps.push((this.steps = steps));
   }

@@ -3,7 +3,6 @@ import * as z from 'zod';
 import { axisOptions, type AxisOptions } from '../axis/options.js';
 import { check, expecting, object, oneOf } from '../check.js';
 import { notice, reasonOf, StepperError } from '../errors.js';
-import { MockBackend } from '../gpio/mock/index.js';
 import { writablePath, writeParts } from './files.js';
 import { htmlOf, type Run } from './html.js';
 import { RecordedMotor } from './motor.js';
@@ -64,8 +63,10 @@ export class Recording {
   private readonly trace = new Trace();
   private readonly motors: RecordedMotor[];
   private readonly weights: number[][];
-  /** Where each axis started, by the newest origin that it was given. */
-  private readonly starts: (number | undefined)[];
+  /** Where each axis started, by the newest origin that homing or `setPosition` gave it. */
+  private readonly starts: (number | undefined)[] = [];
+  /** The same, as the axis has it. One that is opened again counts from 0, which is no news of the origin. */
+  private readonly believed: number[] = [];
   private readonly notes: Run['notes'] = [];
   private backend?: string;
   private unsaved = true;
@@ -82,7 +83,6 @@ export class Recording {
       return new RecordedMotor(name, prefix, axes[name], this.trace);
     });
     this.weights = weightsOf(names, kinematics);
-    this.starts = names.map(() => undefined);
     if (!(vcd ?? report)) return;
     this.onEdges = (edges) => {
       this.unsaved = true;
@@ -95,13 +95,16 @@ export class Recording {
     check(oneOf(...this.motors.map((motor) => motor.name)), name, 'The name', 'INVALID_ARGUMENT');
     if (!this.onEdges) return;
     this.backend = source.backend;
-    const read = (moved: boolean): void => {
+    const read = (event: 'open' | 'progress' | 'close'): void => {
       const { position = {} } = source;
-      this.follow(typeof position === 'number' ? { [name]: position } : position, moved);
+      const positions = typeof position === 'number' ? { [name]: position } : position;
+      for (const [i, motor] of this.motors.entries())
+        if (Object.hasOwn(positions, motor.name) && !this.trace.full)
+          this.follow(i, positions[motor.name], event);
     };
-    read(false);
-    source.on?.('progress', () => read(true));
-    source.on?.('close', () => read(false));
+    read('open');
+    source.on?.('progress', () => read('progress'));
+    source.on?.('close', () => read('close'));
     // This goes behind the axis's own listener, so that braking never waits for a file.
     process.off('exit', this.saveAtExit).on('exit', this.saveAtExit);
   }
@@ -120,7 +123,7 @@ export class Recording {
     if (trace.full) notice(`the recording holds only the first ${MAX_EDGES.toLocaleString('en')} edges.`);
     if (this.vcd) writeParts(this.vcd, vcdParts(trace, motors, `Times are ${source}.`));
     if (!this.report) return;
-    const starts = this.starts.map((mm) => mm ?? 0);
+    const starts = motors.map((_, i) => this.starts[i] ?? 0);
     writeParts(this.report, [htmlOf({ title, backend, source, trace, motors, weights, starts, notes })]);
   }
 
@@ -140,24 +143,18 @@ export class Recording {
   }
 
   /** Edges come before the position that they lead to. So where the two disagree, the origin has moved. */
-  private follow(positions: Readonly<Record<string, number>>, moved: boolean): void {
-    const { motors, starts } = this;
-    if (this.trace.full) return;
-    for (const [i, motor] of motors.entries()) {
-      const mm = positions[motor.name] as number | undefined;
-      if (mm === undefined) continue;
-      const { stepsPerMm, settings } = motor.mechanics;
-      if (!motor.pins && (moved || starts[i] === undefined)) {
-        const { backend } = settings;
-        const clockUs = backend instanceof MockBackend ? backend.nowUs : performance.now() * 1000;
-        motor.sample(clockUs, Math.round((mm - (starts[i] ?? mm)) * stepsPerMm));
-        this.unsaved = true;
-      }
-      const gone = motors.reduce((sum, other, j) => sum + this.weights[i][j] * other.mm, 0);
-      const shift = mm - gone - (starts[i] ??= mm - gone);
-      if (Math.abs(shift) * stepsPerMm < motor.backlashSteps + 0.75) continue;
-      starts[i] = mm - gone;
-      this.note(`The origin of ${motor.name.toUpperCase()} is set here, by homing or setPosition()`);
+  private follow(index: number, mm: number, event: 'open' | 'progress' | 'close'): void {
+    const { motors, starts, believed } = this;
+    const motor = motors[index];
+    const { stepsPerMm } = motor.mechanics;
+    if (!motor.pins && event !== 'close') {
+      motor.sample(event === 'open' ? motor.steps : Math.round((mm - believed[index]) * stepsPerMm));
+      this.unsaved = true;
     }
+    const start = mm - motors.reduce((sum, other, i) => sum + this.weights[index][i] * other.mm, 0);
+    if (event === 'open') starts[index] ??= start;
+    else if (Math.abs(start - believed[index]) * stepsPerMm < motor.backlashSteps + 0.75) return;
+    else starts[index] = start;
+    believed[index] = start;
   }
 }

@@ -1,6 +1,6 @@
 // What every lesson needs and none is about: flags, stepdir.toml, pictures, and plain error messages.
 import { Command, Option } from 'commander';
-import { detectBoard, MockBackend, readConfig, StepperError } from 'stepdir';
+import { detectBoard, MockBackend, RawPins, readConfig, StepperError } from 'stepdir';
 import type { AxisOptions, Config } from 'stepdir';
 import { Recording, type RecordingOptions } from 'stepdir/report';
 import { showMotion, type Moving, type Rail } from './carriage.js';
@@ -23,6 +23,8 @@ export interface LessonSettings {
   simulateIf?: (options: AxisOptions) => string | undefined;
   /** The simulated motor keeps to the wall clock even when the output is piped. */
   realTime?: boolean;
+  /** The lesson homes, or has no use for a position. Any other refuses a lost one, since limits cannot guard it. */
+  positionMayBeLost?: boolean;
 }
 
 /** A lesson before it has chosen its axes. */
@@ -45,7 +47,7 @@ export interface Recorder {
   /** To be passed on as the option `onEdges`. */
   onEdges: AxisOptions['onEdges'];
   /** Draws an open axis or machine as it moves, and says where Ctrl-C stopped it. */
-  watch: <T extends Moving>(moving: T, rail?: Rail) => T;
+  watch: <T extends Moving | RawPins>(moving: T, rail?: Rail) => T;
   /** A caption for the report. */
   note: (text: string) => void;
 }
@@ -63,13 +65,19 @@ export async function startLesson(title: string, settings: LessonSettings = {}):
   const { name, configured, backend, mock, record } = await setUpLesson(title, settings);
   const options = { ...(settings.adapt?.(configured) ?? configured), backend };
   const { onEdges, watch, note } = record({ [name]: options });
-  return { options: { ...options, onEdges }, mock, watch, note };
+  const checkAndWatch: Lesson['watch'] = (moving, rail) => {
+    if (settings.positionMayBeLost || moving instanceof RawPins || moving.positionKnown)
+      return watch(moving, rail);
+    const fix = 'Home the axis (npm run step8), or put the carriage at 0 and delete that file.';
+    throw new StepperError('POSITION_LOST', `The position in ${options.positionFile} is lost. ${fix}`);
+  };
+  return { options: { ...options, onEdges }, mock, watch: checkAndWatch, note };
 }
 
 /** The start of any lesson. `extend` may add arguments and flags of its own. */
 export async function setUpLesson(
   title: string,
-  settings: Omit<LessonSettings, 'adapt'> & { extend?: (command: Command) => void } = {},
+  settings: Pick<LessonSettings, 'simulateIf' | 'realTime'> & { extend?: (command: Command) => void } = {},
 ): Promise<Setup> {
   explainFailures();
   const command = commandFor(title);
@@ -90,7 +98,7 @@ export async function setUpLesson(
   const obstacle = settings.simulateIf?.(configured);
   const reason = wanted === 'auto' ? (offPi ?? obstacle) : undefined;
   if (obstacle && wanted !== 'auto' && wanted !== 'mock')
-    throw new StepperError('BAD_CONFIG', `${obstacle}. Mend that, or rehearse with --backend mock.`);
+    throw new StepperError('BAD_CONFIG', `${obstacle}. To see the lesson simulated, add --backend mock.`);
   if (reason) notice(`${reason}, so the motor is simulated (mock backend).`);
   const realTime = settings.realTime ?? Boolean(process.stdout.isTTY);
   const mock = reason || wanted === 'mock' ? new MockBackend({ realTime, autoSwitches: true }) : undefined;
@@ -99,7 +107,7 @@ export async function setUpLesson(
     const recording = new Recording({ vcd: flags.vcd, report: flags.report, title, axes, kinematics });
     const watch: Recorder['watch'] = (moving, rail) => {
       recording.watch(moving);
-      showMotion(moving, name, rail);
+      if (!(moving instanceof RawPins)) showMotion(moving, name, rail);
       return moving;
     };
     return { onEdges: recording.onEdges, watch, note: (text) => recording.note(text) };

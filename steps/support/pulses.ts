@@ -30,3 +30,16 @@ export function speedCurve(timesMs: number[], stepsPerMm: number): string {
   const format = (speed: number): string => `${speed.toFixed(0).padStart(5)} mm/s`;
   return asciichart.plot([...speeds, 0, 0], { height: 5, format }).replace(/ +$/gm, '');
 }
+
+const row = (...cells: string[]): string => cells.map((cell) => cell.padStart(10)).join('');
+
+export const PERIODS_HEADING = row('delay', 'wanted', 'mean', 'shortest', 'longest', 'steps/s');
+
+/** A row under that heading, from the times of pulses that were meant to be two delays apart. */
+export function describePeriods(delayMs: number, timesMs: number[]): string {
+  const periods = timesMs.slice(1).map((ms, i) => ms - timesMs[i]);
+  if (periods.length === 0) return `${row(String(delayMs))}   no pulses were seen: check the loopback jumper`;
+  const mean = (timesMs.at(-1)! - timesMs[0]) / periods.length;
+  const figures = [2 * delayMs, mean, Math.min(...periods), Math.max(...periods)];
+  return row(String(delayMs), ...figures.map((ms) => ms.toFixed(3)), (1000 / mean).toFixed(1));
+}

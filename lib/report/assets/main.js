@@ -32,7 +32,7 @@ function showFacts({ source, backend, cutShort, motors, endUs }) {
     Pulses: wired.length > 0 && counted(wired.reduce((sum, { pulses }) => sum + pulses.starts.length, 0)),
     Time: duration(endUs),
     'Top speed': motors.length === 1 && `${rounded(top((m) => m.shaft.topSpeed / m.stepsPerMm))} mm/s`,
-    'Steps a second': counted(Number(rounded(top(({ shaft }) => shaft.topSpeed)))),
+    'Top steps/s': counted(Number(rounded(top(({ shaft }) => shaft.topSpeed)))),
   };
   for (const [name, value] of Object.entries(facts))
     if (value) byId('facts').append(element('div', '', element('dt', '', name), element('dd', '', value)));

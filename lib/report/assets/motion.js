@@ -2,8 +2,12 @@
 
 /** Speed is averaged over at least this long, or rounding to whole µs would swamp its slope. */
 const SPAN_US = 8000;
-/** A gap this many times its shorter neighbour is a rest, not a slow step. */
-const REST_RATIO = 2.2;
+
+/** Whether a gap between two steps is a rest. On a ramp, or at a change of speed, a neighbour is about as long. */
+function isRest(gap, before, after) {
+  const neighbours = [before, after].filter(Number.isFinite);
+  return neighbours.length > 0 && gap > 1.5 * Math.max(...neighbours);
+}
 
 /** How many of the sorted `times` are at or before `time`. */
 export function countUpTo(times, time) {
@@ -29,17 +33,12 @@ export class Motion {
     this.steps = steps;
     const gap = (i) => (i > 0 && i < times.length ? times[i] - times[i - 1] : Infinity);
     const heading = (i) => Math.sign(steps[i] - (steps[i - 1] ?? 0));
-    const rests = (i) => gap(i) > REST_RATIO * Math.min(gap(i - 1), gap(i + 1)) && this.isLongest(gap, i);
+    const rests = (i) => isRest(gap(i), gap(i - 1), gap(i + 1));
     for (let first = 0, i = 1; i <= times.length; i++) {
       if (i < times.length && !rests(i) && heading(i) * heading(i - 1) >= 0) continue;
       this.addStretch(first, i - 1);
       first = i;
     }
-  }
-
-  /** A change to a slower steady speed makes a long gap too, but then the next is as long. */
-  isLongest(gap, i) {
-    return [gap(i - 1), gap(i + 1)].every((other) => other === Infinity || gap(i) > 1.2 * other);
   }
 
   /** Adds the steps `first` to `last`, which go one way with no rest between them. */

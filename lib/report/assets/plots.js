@@ -65,7 +65,7 @@ export function makePlots({ axes, motors, endUs }, seek) {
     const seconds = (_, ticks) => ticks.map((tick) => (last ? `${rounded(tick, 9)} s` : ''));
     const options = {
       width: figure.clientWidth,
-      height: last ? 132 : 112,
+      height: last ? 142 : 122,
       padding: [8, 14, 0, 0],
       legend: { show: false },
       cursor: { x: false, y: false, points: { show: false }, drag: { setScale: false, dist: 6 } },

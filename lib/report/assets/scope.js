@@ -3,6 +3,7 @@
 import { byId, clamp, counted, duration, rounded } from './format.js';
 import { countUpTo } from './motion.js';
 import { fitWidth, plotAxis } from './plots.js';
+import { levelAt } from './run.js';
 
 const LANE_HEIGHT = 50;
 const LANE_COLOURS = { STEP: '#ffd666', DIR: '#5ab0ff', ENABLE: '#4fd6a0', LOOPBACK: '#ff8fb3' };
@@ -13,7 +14,8 @@ function drawLane(pen, signal, box, from, span) {
   const heightAt = (changes) => box.top + box.height * ((first + changes) % 2 ? 0.42 : 0.9);
   let i = countUpTo(times, from);
   pen.strokeStyle = pen.fillStyle = LANE_COLOURS[name.split('_').at(-1)];
-  pen.fillText(`${name}  GPIO ${pin}`, box.left, box.top + box.height * 0.28);
+  const level = levelAt(signal, from + span / 2) ? 'high' : 'low';
+  pen.fillText(`${name} · GPIO ${pin} · ${level}`, box.left, box.top + box.height * 0.28);
   pen.beginPath();
   pen.moveTo(box.left, heightAt(i));
   while (times[i] <= from + span) {
@@ -25,6 +27,11 @@ function drawLane(pen, signal, box, from, span) {
   }
   pen.lineTo(box.left + box.width, heightAt(i));
   pen.stroke();
+  // High is shaded, so that a flat line still shows its level.
+  for (const x of [box.left + box.width, box.left]) pen.lineTo(x, heightAt(first));
+  pen.globalAlpha = 0.16;
+  pen.fill();
+  pen.globalAlpha = 1;
 }
 
 /** The last pulse of any motor at or before `time`, or with `after`, the first one after it. */
@@ -52,8 +59,10 @@ export function makeScope({ signals, motors, endUs }, seek) {
   byId('wires').hidden = signals.length === 0;
   if (signals.length === 0) return () => undefined;
   const [node, zoom] = [byId('scope'), byId('zoom')];
-  const firstWidths = motors.map(({ pulses }) => pulses?.widthOf(0)).filter((us) => us > 0);
-  const [widest, narrowest] = [2 * endUs, 5 * Math.min(endUs / 10, ...firstWidths)];
+  let shortest = endUs / 10;
+  for (const { pulses } of motors)
+    pulses?.starts.forEach((_, i) => (shortest = Math.min(shortest, pulses.widthOf(i) || Infinity)));
+  const [widest, narrowest] = [2 * endUs, 5 * shortest];
   const span = () => widest * (narrowest / widest) ** (zoom.value / zoom.max);
   const topRate = Math.max(1, ...motors.map(({ shaft }) => shaft.topSpeed));
   zoom.value = (zoom.max * Math.log(24e6 / topRate / widest)) / Math.log(narrowest / widest);
@@ -72,7 +81,7 @@ export function makeScope({ signals, motors, endUs }, seek) {
   const options = {
     width: node.clientWidth,
     height: Math.min(LANE_HEIGHT, 300 / signals.length + 10) * signals.length + 36,
-    padding: [8, 14, 0, 14],
+    padding: [8, 24, 0, 24],
     legend: { show: false },
     cursor: { show: false },
     scales: { x: { time: false }, y: { range: [0, 1] } },
