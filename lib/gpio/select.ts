@@ -8,7 +8,7 @@ export type RealBackendName = Exclude<BackendName, 'mock'>;
 
 const OPEN: Record<Exclude<RealBackendName, 'auto'>, () => Promise<GpioBackend>> = {
   pigpio: async () => (await import('./pigpio/index.js')).openPigpio(),
-  pio: () => Promise.reject(unavailable('there is no PIO backend')),
+  pio: async () => (await import('./pio/index.js')).openPio(),
   onoff: async () => (await import('./onoff.js')).openOnoff(),
 };
 

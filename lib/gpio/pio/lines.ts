@@ -1,0 +1,157 @@
+// Pins that need no timing, through the GPIO character device. The structures are those of linux/gpio.h.
+import type { Level } from '../backend.js';
+import { sysfsBase } from '../board.js';
+import { unavailable } from '../native.js';
+import { errno, errorName, requestNumber, type Kernel } from './kernel.js';
+
+const DRIVER = 0xb4;
+const CHIP_INFO = { nr: 0x01, bytes: 68, label: 32 };
+const LINE_INFO = { nr: 0x05, bytes: 256, consumer: 32, pin: 64, flags: 72 };
+const GET_LINE = { nr: 0x07, bytes: 592, consumer: 256, config: 288, count: 560, eventRoom: 564, fd: 588 };
+const SET_CONFIG = { nr: 0x0d, bytes: 272, attributeCount: 8, attribute: 32 };
+const GET_VALUES = requestNumber('both', DRIVER, 0x0e, 16);
+const SET_VALUES = requestNumber('both', DRIVER, 0x0f, 16);
+const EVENT = { bytes: 48, id: 8, rising: 1 };
+const FLAG = { used: 0x1, input: 0x4, output: 0x8, bothEdges: 0x30, pullUp: 0x100 };
+const OUTPUT_VALUES = 2;
+/** Makes reading any descriptor return at once. */
+const FIONBIO = 0x5421;
+/** The most edges that the kernel keeps for a line. After that it drops the oldest. */
+const EVENT_ROOM = 1024;
+
+const textAt = (bytes: Buffer, at: number): string => bytes.toString('latin1', at, at + 32).split('\0')[0];
+
+/** The header's chip has had several numbers, so it is found by its label. */
+function openChip(kernel: Kernel): number {
+  let denied;
+  for (const name of kernel.devices().filter((name) => /^gpiochip\d+$/.test(name))) {
+    const fd = kernel.open(`/dev/${name}`);
+    if (fd === -errno.EACCES) denied ??= name;
+    if (fd < 0) continue;
+    const info = Buffer.alloc(CHIP_INFO.bytes);
+    kernel.ioctl(fd, requestNumber('out', DRIVER, CHIP_INFO.nr, info.length), info);
+    if (textAt(info, CHIP_INFO.label) === 'pinctrl-rp1') return fd;
+    kernel.close(fd);
+  }
+  throw unavailable(
+    denied
+      ? `this user may not open /dev/${denied}: run \`sudo usermod -aG gpio $USER\` and log in again`
+      : "no /dev/gpiochip belongs to the Pi 5's header: use a Raspberry Pi OS kernel, and in a container pass the device in",
+  );
+}
+
+export class Lines {
+  private readonly chip: number;
+  private readonly held = new Map<number, { fd: number; output: boolean }>();
+  /** Levels and a mask, in which bit 0 is the request's only line. */
+  private readonly values = Buffer.alloc(16).fill(1, 8, 9);
+
+  constructor(private readonly kernel: Kernel) {
+    this.chip = openChip(kernel);
+  }
+
+  private must(pin: number, result: number): void {
+    if (result >= 0) return;
+    const fix = 'Choose another pin, or run `stepdir doctor` to see what holds it.';
+    throw unavailable(`GPIO ${pin} cannot be used (${errorName(result)}). ${fix}`);
+  }
+
+  private call(pin: number, fd: number, { nr }: { nr: number }, argument: Buffer): void {
+    this.must(pin, this.kernel.ioctl(fd, requestNumber('both', DRIVER, nr, argument.length), argument));
+  }
+
+  /** Throws if a driver or another program holds `pin`. The PIO would take it without asking. */
+  checkFree(pin: number): void {
+    if (this.held.has(pin)) return;
+    const info = Buffer.alloc(LINE_INFO.bytes);
+    info.writeUInt32LE(pin, LINE_INFO.pin);
+    this.call(pin, this.chip, LINE_INFO, info);
+    if (!(info.readUInt32LE(LINE_INFO.flags) & FLAG.used)) return;
+    const holder = textAt(info, LINE_INFO.consumer) || 'the kernel';
+    // The onoff backend leaves its outputs like this.
+    const base = holder === 'sysfs' ? sysfsBase() : undefined;
+    const free = base === undefined ? 'free it' : `run \`echo ${base + pin} > /sys/class/gpio/unexport\``;
+    throw unavailable(`GPIO ${pin} is held by ${holder}. Choose another pin, or ${free}.`);
+  }
+
+  output(pin: number, level: Level): void {
+    this.configure(pin, FLAG.output, level);
+  }
+
+  input(pin: number): void {
+    this.configure(pin, FLAG.input | FLAG.pullUp);
+  }
+
+  private configure(pin: number, flags: number, level?: Level): number {
+    const config = Buffer.alloc(SET_CONFIG.bytes);
+    config.writeUInt32LE(flags, 0);
+    if (level !== undefined) {
+      // The level goes with the direction, so the pin never shows the other one.
+      config.writeUInt32LE(1, SET_CONFIG.attributeCount);
+      [OUTPUT_VALUES, level, 1].forEach((value, i) =>
+        config.writeUInt32LE(value, SET_CONFIG.attribute + 8 * i),
+      );
+    }
+    let fd = this.held.get(pin)?.fd;
+    if (fd === undefined) fd = this.request(pin, config);
+    else this.call(pin, fd, SET_CONFIG, config);
+    this.held.set(pin, { fd, output: level !== undefined });
+    return fd;
+  }
+
+  private request(pin: number, config: Buffer): number {
+    this.checkFree(pin);
+    const request = Buffer.alloc(GET_LINE.bytes);
+    request.writeUInt32LE(pin, 0);
+    request.write('stepdir', GET_LINE.consumer);
+    config.copy(request, GET_LINE.config);
+    request.writeUInt32LE(1, GET_LINE.count);
+    request.writeUInt32LE(EVENT_ROOM, GET_LINE.eventRoom);
+    this.call(pin, this.chip, GET_LINE, request);
+    return request.readInt32LE(GET_LINE.fd);
+  }
+
+  write(pin: number, level: Level): void {
+    this.values[0] = level;
+    this.must(pin, this.kernel.ioctl(this.held.get(pin)!.fd, SET_VALUES, this.values));
+  }
+
+  read(pin: number): Level {
+    this.must(pin, this.kernel.ioctl(this.held.get(pin)!.fd, GET_VALUES, this.values));
+    return (this.values[0] & 1) as Level;
+  }
+
+  /** The kernel stamps each edge in its interrupt handler, so a time is some µs late. */
+  capture(pin: number): () => number[] {
+    const { kernel } = this;
+    const fd = this.configure(pin, FLAG.input | FLAG.pullUp | FLAG.bothEdges);
+    this.must(pin, kernel.ioctl(fd, FIONBIO, Buffer.from([1, 0, 0, 0])));
+    const events = Buffer.alloc(EVENT_ROOM * EVENT.bytes);
+    return () => {
+      const edges: number[] = [];
+      const bytes = this.held.get(pin)?.fd === fd ? kernel.read(fd, events) : 0;
+      if (bytes !== -errno.EAGAIN) this.must(pin, bytes);
+      for (let at = 0; at < bytes; at += EVENT.bytes) {
+        const timeUs = Number(events.readBigUInt64LE(at)) / 1000 - kernel.originUs;
+        edges.push(timeUs, Number(events.readUInt32LE(at + EVENT.id) === EVENT.rising));
+      }
+      return edges;
+    };
+  }
+
+  /** Gives up an input. An output is kept, since not every kernel goes on driving one that is let go. */
+  release(pin: number): void {
+    if (!this.held.get(pin)?.output) this.drop(pin);
+  }
+
+  drop(pin: number): void {
+    const line = this.held.get(pin);
+    if (line) this.kernel.close(line.fd);
+    this.held.delete(pin);
+  }
+
+  close(): void {
+    for (const pin of this.held.keys()) this.drop(pin);
+    this.kernel.close(this.chip);
+  }
+}

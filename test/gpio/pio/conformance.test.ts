@@ -1,0 +1,9 @@
+import { backendConformance, inProcess } from '../conformance.js';
+import { KERNELS, rig } from './rig.js';
+
+for (const kernel of KERNELS) {
+  backendConformance(
+    `emulated pio (${kernel} kernel)`,
+    inProcess((setup) => rig({ kernel, ...setup })),
+  );
+}
