@@ -13,3 +13,14 @@ export {
 } from './gpio/mock/index.js';
 export type { MockMotor, Violation } from './gpio/mock/motor.js';
 export type { Edge } from './gpio/mock/pins.js';
+export { Machine, type MachineEvents } from './axis/machine.js';
+export type { MachineMoveResult } from './axis/machine-mover.js';
+export type { MachineHomeOptions, MachineMoveOptions, MachineOptions } from './axis/machine-options.js';
+export type {
+  GcodeCommand,
+  GcodeOptions,
+  GcodeProgress,
+  GcodeResult,
+  GcodeSource,
+  GcodeSummary,
+} from './gcode/types.js';

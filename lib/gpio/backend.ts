@@ -23,6 +23,8 @@ export interface Progress {
   played: number;
   /** False once the stream has ended, as planned or for want of events. It never restarts by itself. */
   running: boolean;
+  /** Why it ended early, with the fix, if not for want of events. */
+  fault?: string;
 }
 
 /** A switch as an axis expects to find it, `steps` from where the carriage starts. */
@@ -54,7 +56,7 @@ export interface GpioBackend {
   /** Makes `pin` an input and times its edges. The result gives those since its last call: µs on `clock`, level, µs, level... */
   capture?(pin: number): () => number[];
 
-  /** Prepares a new stream. It starts to play with the first `send`. */
+  /** Prepares a new stream. It starts to play with the first `send` that takes any events. */
   begin(timing: StreamTiming): void;
   /** Copies as many events as there is room for, and returns how many. `last` says that no more will follow these. */
   send(events: Uint32Array, last: boolean): number;

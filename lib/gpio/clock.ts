@@ -22,8 +22,11 @@ export function sleepSync(ms: number): void {
 /** A sleep overruns by about this much, so the end of an exact wait is spent spinning. */
 const SPIN_US = 250;
 
+const originUs = Number(process.hrtime.bigint() / 1000n) - performance.now() * 1000;
+
+/** The system's monotonic clock, the same in every process. */
 export const realClock: Clock = {
-  nowUs: () => performance.now() * 1000,
+  nowUs: () => originUs + performance.now() * 1000,
 
   after(us, action, pace) {
     const timer = setTimeout(action, us / 1000);

@@ -2,33 +2,51 @@
 // These are the hot loops. They allocate nothing, and no step's error is carried into the next.
 import type { Phase } from './profile.js';
 
+/** Marks along a phase: the first at the distance `first` from its start, and the rest `spacing` apart. */
+export interface Marks {
+  first: number;
+  spacing: number;
+  count: number;
+}
+
+/** A hair over a half, so that floating-point noise cannot round one exact half down and the next up. */
+const HALF_US = 0.5001;
+
 /**
- * Writes to `out` the times, in seconds from the start of `phase`, at which it passes `count`
- * marks: the first at `first` from its start, and the rest `spacing` apart.
+ * Writes to `out`, from the index `at`, the whole microsecond at which `phase` passes each mark.
+ * Each is rounded as an absolute time, so the error stays within half a microsecond for ever.
  */
-export function stepTimes(
-  phase: Phase,
-  first: number,
-  spacing: number,
-  count: number,
+export function stepTimes(phase: Phase, startUs: number, marks: Marks, out: Float64Array, at: number): void {
+  const solve = phase.j !== 0 ? easing : phase.a !== 0 ? ramping : cruising;
+  solve(phase, startUs + HALF_US, marks, out, at);
+}
+
+function cruising(
+  { v }: Phase,
+  startUs: number,
+  { first, spacing, count }: Marks,
   out: Float64Array,
+  at: number,
 ): void {
-  const { v, a, j } = phase;
-  if (j !== 0) {
-    cubicTimes(phase, first, spacing, count, out);
-  } else if (a === 0) {
-    const start = first / v;
-    const period = spacing / v;
-    for (let k = 0; k < count; k++) out[k] = start + k * period;
-  } else {
-    // v(x)² = v² + 2ax, and t = (v(x) - v) / a.
-    const squared = v * v + 2 * a * first;
-    const growth = 2 * a * spacing;
-    const perSpeed = 1 / a;
-    for (let k = 0; k < count; k++) {
-      const here = squared + k * growth;
-      out[k] = ((here > 0 ? Math.sqrt(here) : 0) - v) * perSpeed;
-    }
+  const firstUs = startUs + (1e6 * first) / v;
+  const periodUs = (1e6 * spacing) / v;
+  for (let k = 0; k < count; k++) out[at + k] = Math.floor(firstUs + k * periodUs);
+}
+
+/** v(x)² = v² + 2ax, and t = (v(x) - v) / a. */
+function ramping(
+  { v, a }: Phase,
+  startUs: number,
+  { first, spacing, count }: Marks,
+  out: Float64Array,
+  at: number,
+): void {
+  const squared = v * v + 2 * a * first;
+  const growth = 2 * a * spacing;
+  const usPerSpeed = 1e6 / a;
+  for (let k = 0; k < count; k++) {
+    // At the very end of braking, noise can make the square a hair negative.
+    out[at + k] = Math.floor(startUs + (Math.sqrt(Math.abs(squared + k * growth)) - v) * usPerSpeed);
   }
 }
 
@@ -36,37 +54,54 @@ export function stepTimes(
 const SETTLED = 1e-8;
 
 /** The cubic formula loses its digits near a standstill, so this uses Newton's method instead. */
-function cubicTimes(phase: Phase, first: number, spacing: number, count: number, out: Float64Array): void {
+function easing(
+  phase: Phase,
+  startUs: number,
+  { first, spacing, count }: Marks,
+  out: Float64Array,
+  at: number,
+): void {
   const { v, a, j, seconds } = phase;
-  const [a2, j2, j6] = [a / 2, j / 2, j / 6];
+  const halfA = a / 2;
+  const halfJ = j / 2;
+  const sixthJ = j / 6;
   let last = 0;
   let period = 0;
-  let change = 0;
   for (let k = 0; k < count; k++) {
     const x = first + k * spacing;
-    // The last three steps predict this one so well that one correction usually settles it.
-    let t = last + period + change;
-    const correction = (t * (v + t * (a2 + t * j6)) - x) / (v + t * (a + t * j2));
+    // At speed, one more period is so good a guess that a single correction settles it.
+    let t = last + period;
+    const correction = (t * (v + t * halfA) + t * t * (t * sixthJ) - x) / (v + t * (a + t * halfJ));
     t -= correction;
-    if (!(Math.abs(correction) < SETTLED && t >= last && t <= seconds)) t = search(phase, x, last, t);
-    change = k > 1 ? t - last - period : 0;
-    period = k > 0 ? t - last : 0;
-    out[k] = last = t;
+    if (!(Math.abs(correction) < SETTLED && t >= last && t <= seconds)) {
+      bracket[0] = x;
+      bracket[1] = last;
+      bracket[2] = t;
+      search(phase);
+      t = bracket[2];
+    }
+    if (k > 0) period = t - last;
+    last = t;
+    out[at + k] = Math.floor(startUs + t * 1e6);
   }
 }
 
-/** Newton's method inside a shrinking bracket, which halves when Newton would leave it. */
-function search({ v, a, j, seconds }: Phase, x: number, low: number, guess: number): number {
+/** The distance, the earliest time and a guess at the time. As arguments, V8 would put each on the heap. */
+const bracket = new Float64Array(3);
+
+/** Improves the guess by Newton's method inside a shrinking bracket, which halves when Newton would leave it. */
+function search({ v, a, j, seconds }: Phase): void {
+  const x = bracket[0];
+  let low = bracket[1];
   let high = seconds;
-  let t = guess;
-  for (let tries = 0; tries < 100; tries++) {
+  let t = bracket[2];
+  for (let tries = 0, correction = 1; tries < 100 && !(Math.abs(correction) < SETTLED); tries++) {
     if (!(t > low && t < high)) t = (low + high) / 2;
     const error = t * (v + t * (a / 2 + (t * j) / 6)) - x;
     if (error > 0) high = t;
     else low = t;
-    const correction = error / (v + t * (a + (t * j) / 2));
-    if (Math.abs(correction) < SETTLED) return t - correction;
+    correction = error / (v + t * (a + (t * j) / 2));
     t -= correction;
   }
-  return low;
+  bracket[2] = t >= low && t <= high ? t : t > high ? high : low;
 }

@@ -5,17 +5,15 @@ import type { Phase } from '../motion/profile.js';
 import { stepTimes } from '../motion/step-times.js';
 import type { MotorSpec } from './protocol.js';
 
-/** A hair over a half, so that floating-point noise cannot round one exact half down and the next up. */
-const HALF_US = 0.5001;
-
-let scratch = new Float64Array(1024);
-
 export class Channel {
-  /** Edges that are not yet in the stream, in order: the time, and a pin's bit, negated to clear it. */
-  times = new Float64Array(64);
-  changes = new Int32Array(64);
+  /** The times of the steps that are not yet in the stream, from `head` to `tail`. */
+  steps = new Float64Array(64);
   head = 0;
   tail = 0;
+  /** The end of a pulse that has begun in the stream. */
+  private fallUs = Infinity;
+  /** Changes of DIR that are not yet in the stream. Each is a pin's bit, negated to clear it. */
+  private readonly turns: { timeUs: number; change: number }[] = [];
 
   /** The position after every step made so far, and after those that have reached the pins. */
   planned: Play;
@@ -28,7 +26,9 @@ export class Channel {
   readonly idleLevel: Level;
   /** The longest of the driver's minimum times. */
   readonly guardUs: number;
-  private readonly pulseUs: number;
+  readonly pulseUs: number;
+  /** The change that starts a pulse. */
+  readonly rise: number;
   private readonly setupUs: number;
   private readonly holdUs: number;
   private readonly stepBit: number;
@@ -49,6 +49,7 @@ export class Channel {
     this.guardUs = Math.max(this.pulseUs, this.setupUs, this.holdUs);
     this.stepBit = 1 << pins.step;
     this.dirBit = 1 << pins.dir;
+    this.rise = invert.step ? -this.stepBit : this.stepBit;
   }
 
   get dirLevel(): Level {
@@ -57,7 +58,8 @@ export class Channel {
 
   /** Forgets what has not been played, ready for a stream whose time starts at 0. */
   rewind(): void {
-    this.head = this.tail = this.nextStepUs = 0;
+    this.head = this.tail = this.nextStepUs = this.turns.length = 0;
+    this.fallUs = Infinity;
     this.lastStepUs = this.lastEdgeUs = -Infinity;
     this.planned = this.played.copy();
     this.direction = this.playedDirection;
@@ -68,9 +70,8 @@ export class Channel {
     if (direction === this.direction) return this.nextStepUs;
     this.direction = direction;
     const timeUs = Math.max(Math.ceil(atUs), this.lastStepUs + this.holdUs, this.lastEdgeUs + 1);
-    this.reserve(1);
-    this.times[this.tail] = this.lastEdgeUs = timeUs;
-    this.changes[this.tail++] = this.dirLevel ? this.dirBit : -this.dirBit;
+    this.turns.push({ timeUs, change: this.dirLevel ? this.dirBit : -this.dirBit });
+    this.lastEdgeUs = timeUs;
     const restedUs = this.lastStepUs + Math.ceil(1e6 / (this.spec.maxRate ?? Infinity));
     return (this.nextStepUs = Math.max(this.nextStepUs, timeUs + this.setupUs, restedUs));
   }
@@ -83,45 +84,59 @@ export class Channel {
     const { direction, planned } = this;
     const count = Math.floor(direction * (origin + scale * reached - planned.motor) + 0.5);
     if (count <= 0) return;
-    if (count > scratch.length) scratch = new Float64Array(2 * count);
+    this.reserve(count);
+    const { steps, tail, pulseUs } = this;
     const first = (planned.motor + direction / 2 - origin) / scale - phase.x;
-    stepTimes(phase, first, direction / scale, count, scratch);
-    this.pulse(scratch, count, startUs);
+    stepTimes(phase, startUs, { first, spacing: direction / scale, count }, steps, tail);
+    // Where a path reverses on the very edge of a step, the next few come too soon for the driver.
+    for (
+      let k = tail, dueUs = this.nextStepUs;
+      k < tail + count && steps[k] < dueUs;
+      k++, dueUs += 2 * pulseUs
+    ) {
+      steps[k] = dueUs;
+    }
+    this.tail += count;
+    this.lastStepUs = steps[this.tail - 1];
+    this.lastEdgeUs = this.lastStepUs + pulseUs;
+    this.nextStepUs = this.lastEdgeUs + pulseUs;
     planned.advance(direction * count);
   }
 
-  private pulse(seconds: Float64Array, count: number, startUs: number): void {
-    this.reserve(2 * count);
-    const { times, changes, pulseUs } = this;
-    const lead = this.idleLevel ? -this.stepBit : this.stepBit;
-    let { tail, nextStepUs } = this;
-    for (let k = 0; k < count; k++) {
-      // Each time is rounded as an absolute time, so the error stays under 0.5 µs for ever.
-      let timeUs = Math.floor(startUs + HALF_US + seconds[k] * 1e6);
-      if (timeUs < nextStepUs) timeUs = nextStepUs;
-      nextStepUs = timeUs + 2 * pulseUs;
-      times[tail] = timeUs;
-      changes[tail++] = lead;
-      times[tail] = timeUs + pulseUs;
-      changes[tail++] = -lead;
-    }
-    this.tail = tail;
-    this.nextStepUs = nextStepUs;
-    this.lastStepUs = times[tail - 2];
-    this.lastEdgeUs = times[tail - 1];
+  private reserve(count: number): void {
+    const { steps, head, tail } = this;
+    if (tail + count <= steps.length) return;
+    const needed = tail - head + count;
+    if (2 * needed > steps.length) this.steps = new Float64Array(2 * needed);
+    this.steps.set(steps.subarray(head, tail));
+    [this.head, this.tail] = [0, tail - head];
   }
 
-  private reserve(edges: number): void {
-    if (this.tail + edges <= this.times.length) return;
-    const { times, changes, head, tail } = this;
-    const needed = tail - head + edges;
-    if (2 * needed > times.length) {
-      this.times = new Float64Array(4 * needed);
-      this.changes = new Int32Array(4 * needed);
+  /** How many edges are not yet in the stream, at most. */
+  get edgeCount(): number {
+    return 2 * (this.tail - this.head) + this.turns.length + 1;
+  }
+
+  /** Up to this time its edges are nothing but whole pulses. */
+  get pulsesUntilUs(): number {
+    return this.fallUs < Infinity ? 0 : this.turns.length > 0 ? this.turns[0].timeUs : Infinity;
+  }
+
+  /** The time of the first edge that is not yet in the stream. */
+  get nextEdgeUs(): number {
+    if (this.fallUs < Infinity) return this.fallUs;
+    return Math.min(this.pulsesUntilUs, this.head < this.tail ? this.steps[this.head] : Infinity);
+  }
+
+  /** Takes that edge: a pin's bit, negated to clear it. */
+  takeEdge(): number {
+    if (this.fallUs < Infinity) {
+      this.fallUs = Infinity;
+      return -this.rise;
     }
-    this.times.set(times.subarray(head, tail));
-    this.changes.set(changes.subarray(head, tail));
-    [this.head, this.tail] = [0, tail - head];
+    if (this.turns.length > 0 && this.turns[0].timeUs === this.nextEdgeUs) return this.turns.shift()!.change;
+    this.fallUs = this.steps[this.head++] + this.pulseUs;
+    return this.rise;
   }
 
   /** Counts this motor's steps in events that have reached the pins. */

@@ -115,7 +115,7 @@ export class Port implements Member {
     const { pulseUs, maxRate } = this.spec.motors[index].timing;
     const driverRate = Math.min(maxRate, 1e6 / (2 * Math.ceil(pulseUs)));
     const limit = Math.min(driverRate, this.facts.maxRate);
-    if (rate <= limit * (1 + 1e-9)) return;
+    if (rate <= limit * (1 + 1e-14)) return;
     const [who, fix] =
       limit === driverRate
         ? ["the driver's timing", 'name the driver']

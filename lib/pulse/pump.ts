@@ -17,12 +17,9 @@ const PARTS = 10;
 /** The most steps that a virtual clock jumps over at once. */
 const JUMP_STEPS = 20_000;
 
-const UNDERRUN: Failure = {
-  code: 'UNDERRUN',
-  message:
-    'The scheduler fell behind, and the pulses stopped in mid-move. ' +
-    'Lower the speed, lighten the load on the Pi, or raise bufferMs.',
-};
+const FELL_BEHIND =
+  'The scheduler fell behind, and the pulses stopped in mid-move. ' +
+  'Lower the speed, lighten the load on the Pi, or raise bufferMs.';
 
 export class Pump {
   groups: readonly Group[] = [];
@@ -67,7 +64,7 @@ export class Pump {
     for (const group of this.groups) {
       if (group.idle && !latches) continue;
       // A motor that was starved of pulses at speed may have slipped, whatever the count says.
-      const slipped = failure === UNDERRUN && group.underWay;
+      const slipped = failure.code === 'UNDERRUN' && group.underWay;
       group.fail(failure, !group.idle && (slipped || !exact));
     }
     this.wake();
@@ -133,7 +130,7 @@ export class Pump {
       stream.extend(channels, Math.min(endUs, untilUs));
       if (stream.ended) stream.extend(channels, endUs + 1);
     }
-    if (fromUs === 0) this.startedUs = this.backend.clock.nowUs();
+    if (!stream.started) this.startedUs = this.backend.clock.nowUs();
     const { unsent } = stream;
     if (unsent.length > 0) stream.markSent(this.backend.send(unsent, stream.ended));
   }
@@ -142,12 +139,14 @@ export class Pump {
   private observe(): boolean {
     const { stream, backend, watched } = this;
     const readings = watched.map(({ switches }) => switches.map((input) => input.read()));
-    const { played, running } = backend.poll();
+    const { played, running, fault = FELL_BEHIND } = backend.poll();
     const nowUs = backend.clock.nowUs();
     this.account(played);
     watched.forEach(({ switches }, g) => switches.forEach((input, i) => input.sample(readings[g][i], nowUs)));
     const starved = !running && !(stream.ended && stream.allPlayed);
-    const failure = starved ? UNDERRUN : watched.map((group) => group.checkSwitches()).find(Boolean);
+    const failure: Failure | undefined = starved
+      ? { code: 'UNDERRUN', message: fault }
+      : watched.map((group) => group.checkSwitches()).find(Boolean);
     if (failure) {
       this.halt(failure);
       return false;

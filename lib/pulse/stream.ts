@@ -7,6 +7,8 @@ export class Stream {
   horizonUs = 0;
   /** The time of the last event known to have played. */
   playedUs = 0;
+  /** The backend has taken its first event. */
+  started = false;
   /** Its last event has been added. */
   ended = false;
 
@@ -16,6 +18,9 @@ export class Stream {
   private tail = 0;
   private played = 0;
   private nextUs = 0;
+  /** While it is being extended, the event at `tail` is open: it is at this time, and has no delay yet. */
+  private openUs = 0;
+  private aloneUntilUs = 0;
 
   get unsent(): Uint32Array {
     return this.words.subarray(this.sentAt, this.tail);
@@ -27,11 +32,12 @@ export class Stream {
 
   restart(): void {
     this.horizonUs = this.playedUs = this.playedAt = this.sentAt = this.tail = this.played = this.nextUs = 0;
-    this.ended = false;
+    this.started = this.ended = false;
   }
 
   markSent(events: number): void {
     this.sentAt += events * WORDS;
+    this.started ||= events > 0;
   }
 
   /** Notes that `played` events have left, and shows the new ones, with the time of the first, to `visit`. */
@@ -39,10 +45,10 @@ export class Stream {
     if (played <= this.played) return;
     const { words, playedAt: from, nextUs: fromUs } = this;
     const to = from + (played - this.played) * WORDS;
-    let timeUs = fromUs;
-    for (let at = from; at < to; at += WORDS) timeUs += words[at + 2];
-    this.nextUs = timeUs;
-    this.playedUs = timeUs - words[to - 1];
+    let us = 0;
+    for (let at = from + 2, stride = WORDS; at < to; at += stride) us = (us + words[at]) | 0;
+    this.nextUs += us;
+    this.playedUs = this.nextUs - words[to - 1];
     this.playedAt = to;
     this.played = played;
     visit(from, to, fromUs);
@@ -51,68 +57,82 @@ export class Stream {
   /** Moves the horizon on to `untilUs`, taking in the channels' edges before then. */
   extend(channels: readonly Channel[], untilUs: number): void {
     if (untilUs <= this.horizonUs) return;
-    let edges = 0;
-    for (const channel of channels) edges += channel.tail - channel.head;
-    this.reserve(edges + Math.ceil((untilUs - this.horizonUs) / MAX_DELAY_US) + 1);
+    const edges = channels.reduce((sum, channel) => sum + channel.edgeCount, 0);
+    this.reserve(edges + Math.ceil((untilUs - this.horizonUs) / MAX_DELAY_US) + 2);
 
-    // `at` is the open event: it is at `lastUs`, and gets its delay when the next one is known.
     const { words } = this;
-    let at = this.tail;
-    let lastUs = this.horizonUs;
-    words[at] = words[at + 1] = 0;
+    this.openUs = this.horizonUs;
+    words[this.tail] = words[this.tail + 1] = 0;
     for (;;) {
-      // Take the channel with the earliest edge, and stay with it until another's turn comes.
+      // Find the channel with the earliest edge, and for how long it has the stream to itself.
       let next: Channel | undefined;
       let firstUs = untilUs;
-      let limitUs = untilUs;
+      let secondUs = untilUs;
       for (let i = 0; i < channels.length; i++) {
-        const channel = channels[i];
-        if (channel.head === channel.tail) continue;
-        const timeUs = channel.times[channel.head];
-        if (timeUs < firstUs) {
-          if (next) limitUs = firstUs + 1;
-          next = channel;
-          firstUs = timeUs;
-        } else if (timeUs < limitUs) limitUs = timeUs + 1;
+        const timeUs = channels[i].nextEdgeUs;
+        secondUs = Math.min(secondUs, Math.max(firstUs, timeUs));
+        if (timeUs >= firstUs) continue;
+        next = channels[i];
+        firstUs = timeUs;
       }
-      for (; firstUs - lastUs > MAX_DELAY_US; lastUs += MAX_DELAY_US) {
-        words[at + 2] = MAX_DELAY_US;
-        at += WORDS;
-        words[at] = words[at + 1] = 0;
+      while (firstUs - this.openUs > MAX_DELAY_US) this.openNext(MAX_DELAY_US);
+      if (firstUs > this.openUs) {
+        this.aloneUntilUs = next ? Math.min(secondUs, next.pulsesUntilUs) : 0;
+        if (next && firstUs + next.pulseUs < this.aloneUntilUs) {
+          this.addPulses(next);
+          continue;
+        }
+        this.openNext((firstUs - this.openUs) | 0);
       }
       if (!next) break;
-
-      const { times, changes, tail } = next;
-      let { head } = next;
-      for (; head < tail; head++) {
-        const timeUs = times[head];
-        const delayUs = timeUs - lastUs;
-        if (timeUs >= limitUs || delayUs > MAX_DELAY_US) break;
-        const change = changes[head];
-        const on = change > 0 ? change : 0;
-        if (delayUs > 0) {
-          words[at + 2] = delayUs;
-          at += WORDS;
-          words[at] = on;
-          words[at + 1] = on - change;
-          lastUs = timeUs;
-        } else {
-          words[at] |= on;
-          words[at + 1] |= on - change;
-        }
-      }
-      next.head = head;
+      const change = next.takeEdge();
+      words[this.tail + (change > 0 ? 0 : 1)] |= Math.abs(change);
     }
-    words[at + 2] = untilUs - lastUs;
-    this.tail = at + WORDS;
     this.horizonUs = untilUs;
+  }
+
+  /** Gives the open event its delay, and opens an empty one after it. */
+  private openNext(delayUs: number): void {
+    const { words } = this;
+    words[this.tail + 2] = delayUs;
+    this.tail += WORDS;
+    words[this.tail] = words[this.tail + 1] = 0;
+    this.openUs += delayUs;
+  }
+
+  /** The hot loop: whole pulses of one channel, with no other edge among them. */
+  private addPulses(channel: Channel): void {
+    const { words } = this;
+    const { steps, tail, pulseUs, rise } = channel;
+    const on = Math.max(0, rise);
+    const off = on - rise;
+    const limitUs = this.aloneUntilUs - pulseUs;
+    const longest = MAX_DELAY_US;
+    let { head } = channel;
+    let at = this.tail;
+    let lastUs = this.openUs;
+    for (; head < tail; head++, at += 6) {
+      const timeUs = steps[head];
+      const delayUs = (timeUs - lastUs) | 0;
+      if (timeUs >= limitUs || delayUs > longest) break;
+      words[at + 2] = delayUs;
+      words[at + 3] = on;
+      words[at + 4] = off;
+      words[at + 5] = pulseUs;
+      words[at + 6] = off;
+      words[at + 7] = on;
+      lastUs = timeUs + pulseUs;
+    }
+    channel.head = head;
+    this.tail = at;
+    this.openUs = lastUs;
   }
 
   private reserve(events: number): void {
     if (this.tail + events * WORDS <= this.words.length) return;
     const kept = this.words.subarray(this.playedAt, this.tail);
     const needed = kept.length + events * WORDS;
-    if (2 * needed > this.words.length) this.words = new Uint32Array(4 * needed);
+    if (2 * needed > this.words.length) this.words = new Uint32Array(2 * needed);
     this.words.set(kept);
     this.sentAt -= this.playedAt;
     this.tail -= this.playedAt;

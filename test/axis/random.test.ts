@@ -2,23 +2,9 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { MockBackend } from '../../lib/index.js';
 import { fakePigpio } from '../support/fake-pigpio.js';
-import { fire, KINDS, OPTIONS, SWITCH, TOP_SPEED } from '../support/random-commands.js';
+import { commandsOf, fire, KINDS, OPTIONS, SWITCH, TOP_SPEED } from '../support/random-commands.js';
 import { missing, onVirtualPi, script } from '../support/virtual-pi.js';
 import { provenLimits, readWire } from '../support/wire.js';
-
-const commandsOf = (kinds, limits = {}) =>
-  fc.array(
-    fc.record({
-      kind: fc.constantFrom(...kinds),
-      value: fc.integer({ min: -1000, max: 1000 }).map((n) => n / 1000),
-      waitMs: fc.oneof(
-        fc.constant(0),
-        fc.nat(3000).map((n) => n / 10),
-        fc.nat(30),
-      ),
-    }),
-    { maxLength: 40, size: 'max', ...limits },
-  );
 
 function judge(end, edges, { smooth = false, backlash = 0 } = {}) {
   const wire = readWire(edges);

@@ -1,5 +1,6 @@
-// Fires commands at an axis at random times, and judges the outcome by the wire. The soak uses it too.
-import { StepperAxis } from '../../lib/index.js';
+// Fires commands at an axis at random times. The soak uses it too.
+import fc from 'fast-check';
+import { StepperAxis, type AxisOptions } from '../../lib/index.js';
 
 export const SWITCH = { pin: 6, step: -150 };
 export const KINDS = ['moveTo', 'moveBy', 'retarget', 'run', 'stop', 'abort', 'halt', 'home'] as const;
@@ -13,13 +14,29 @@ export const OPTIONS = {
 };
 export const TOP_SPEED = 200;
 
-/** `value` is from -1 to 1. Returns every error code that came up, and how the axis ended. */
-export async function fire(options, commands, sleep) {
-  const x = await StepperAxis.open({ ...OPTIONS, ...options });
-  const codes = new Set();
+/** `value` is from -1 to 1. */
+export type Command = { kind: (typeof KINDS)[number]; value: number; waitMs: number };
+type Sleep = (ms: number) => Promise<unknown>;
+
+export const commandsOf = (kinds: readonly Command['kind'][], lengths = {}): fc.Arbitrary<Command[]> =>
+  fc.array(
+    fc.record({
+      kind: fc.constantFrom(...kinds),
+      value: fc.integer({ min: -1000, max: 1000 }).map((n) => n / 1000),
+      waitMs: fc.oneof(
+        fc.constant(0),
+        fc.nat(3000).map((n) => n / 10),
+        fc.nat(30),
+      ),
+    }),
+    { maxLength: 40, size: 'max', ...lengths },
+  );
+
+/** Gives the commands, stops, and waits for every promise. Returns the error codes that came up. */
+export async function perform(x: StepperAxis, commands: Command[], sleep: Sleep) {
+  const codes = new Set<string>();
   const promises: Promise<unknown>[] = [];
   let controller = new AbortController();
-  await x.home();
   for (const { kind, value, waitMs } of commands) {
     const speed = 1 + (TOP_SPEED - 1) * ((Math.abs(value) * 97) % 1);
     const place = 20 + 22 * value;
@@ -38,7 +55,17 @@ export async function fire(options, commands, sleep) {
   }
   await x.stop();
   await Promise.all(promises);
-  const end = { codes: [...codes], steps: x.steps, known: x.positionKnown, moving: x.moving };
-  await x.close();
-  return end;
+  return [...codes];
+}
+
+/** Opens an axis, homes it, performs the commands, and says how it ended. */
+export async function fire(options: AxisOptions, commands: Command[], sleep: Sleep) {
+  await using x = await StepperAxis.open({ ...OPTIONS, ...options });
+  await x.home();
+  return {
+    codes: await perform(x, commands, sleep),
+    steps: x.steps,
+    known: x.positionKnown,
+    moving: x.moving,
+  };
 }
