@@ -1,27 +1,40 @@
 // Look-ahead: how fast a machine may pass from each straight segment into the next, such that it
 // can always still stop by the end of the last one. Distances are mm along the path.
 import type { Ramp } from '../drive.js';
-import { travel, type Phase } from './profile.js';
+import { secondsOf, travel, type Phase } from './profile.js';
 
-export interface Segment {
-  /** Where each motor ends, in steps. Fractions are kept, so that short chords do not jitter. */
-  to: number[];
+/** A distance, and the limits for covering it. The ramp's jerk is infinite. */
+export interface Stretch {
   length: number;
-  /** Its jerk is infinite. */
   ramp: Ramp;
+}
+
+export interface Segment extends Stretch {
+  /** Where each motor's carriage ends, in steps. Fractions are kept, so that short chords do not jitter. */
+  to: number[];
+  /** Where it starts, if that is not the end of the segment before. Always within half a step of the motors. */
+  from?: number[];
   /** The highest speed that the corner at its start allows. */
   cornerSpeed: number;
   /** The highest speed at its start from which all that follows can be kept to. Set by `lookBack`. */
   entrySpeed: number;
+  /** First of all it stands still for this long. Its corner speed is then 0. */
+  waitSeconds?: number;
+  /** Next, motors that reverse take up their backlash, in the time that this takes. Its corner speed is then 0. */
+  takeUp?: Stretch;
 }
 
-function speedAfter(speed: number, acceleration: number, distance: number): number {
-  return distance > 0 ? Math.sqrt(speed * speed + 2 * acceleration * distance) : speed;
+/** With this ramp a length is a time in seconds. */
+export const CLOCK: Ramp = { speed: 1, acceleration: Infinity, deceleration: Infinity, jerk: Infinity };
+
+/** v² = u² + 2as. A negative acceleration may bring it to rest sooner. */
+export function speedAfter(speed: number, acceleration: number, distance: number): number {
+  return distance > 0 ? Math.sqrt(Math.max(0, speed * speed + 2 * acceleration * distance)) : speed;
 }
 
 /**
- * Works back from the last segment, which ends at rest, to the one after `first`.
- * Segments from `fresh` on are new. Returns whether the exit speed of `first` has risen.
+ * Works back from the last segment, which ends at rest, to the one after `first`. Segments from `fresh`
+ * on are new, and a gap among them is a stop. Returns whether the exit speed of `first` may have changed.
  */
 export function lookBack(
   at: (index: number) => Segment | undefined,
@@ -35,6 +48,7 @@ export function lookBack(
     const entry = segment
       ? Math.min(segment.cornerSpeed, speedAfter(exit, segment.ramp.deceleration, segment.length))
       : 0;
+    // Nothing before an unchanged speed can change, so this seldom looks further than the braking distance.
     if (index < fresh && entry === (segment?.entrySpeed ?? 0)) return false;
     if (segment) segment.entrySpeed = entry;
     exit = entry;
@@ -51,4 +65,37 @@ export function cross(
 ): { phases: Phase[]; exit: number } {
   const exit = Math.min(exitLimit, ramp.speed, speedAfter(entry, ramp.acceleration, distance));
   return { phases: travel({ x: 0, v: entry, a: 0 }, distance, ramp, exit), exit };
+}
+
+/** Times a queue of segments as the scheduler will plan it, without making a step. */
+export class Stopwatch {
+  /** The time for the segments that have been passed. */
+  seconds = 0;
+  private readonly queue: Segment[] = [];
+  private reviewed = 0;
+  private speed = 0;
+
+  get queued(): number {
+    return this.queue.length;
+  }
+
+  add(segment: Segment): void {
+    this.queue.push(segment);
+  }
+
+  /** Passes the oldest `count` segments. After the last one it is at rest. */
+  pass(count = this.queued): void {
+    const { queue } = this;
+    lookBack((index) => queue[index], 0, this.reviewed, queue.length);
+    for (let index = 0; index < count; index++) {
+      const { length, ramp, waitSeconds = 0, takeUp } = queue[index];
+      this.seconds += waitSeconds + (takeUp ? secondsOf(cross(takeUp.length, 0, 0, takeUp.ramp).phases) : 0);
+      if (length === 0) continue;
+      const { phases, exit } = cross(length, this.speed, queue[index + 1]?.entrySpeed ?? 0, ramp);
+      this.seconds += secondsOf(phases);
+      this.speed = exit;
+    }
+    queue.splice(0, count);
+    this.reviewed = queue.length;
+  }
 }

@@ -1,0 +1,54 @@
+// Lets one axis of a machine be homed as if it stood alone.
+import type { Direction, Ramp } from '../drive.js';
+import { dot, FLAT_OUT } from '../motion/corners.js';
+import { Route } from '../motion/route.js';
+import { LATCH_RATE } from '../pulse/drive.js';
+import type { Port } from '../pulse/port.js';
+import type { Done, Job } from '../pulse/protocol.js';
+import type { Frame } from './frame.js';
+import type { Seeker } from './homing.js';
+import { endstopsOf } from './options.js';
+
+/** The end of `axis` that it homes on. */
+export function homeEnd(frame: Frame, axis: number): Direction {
+  return endstopsOf(frame.mechanics[axis].settings)[0].at === 'min' ? -1 : 1;
+}
+
+/** Its steps are the axis's own, as the scheduler counts them. `ready` is awaited before each move. */
+export function seekerOf(frame: Frame, port: Port, axis: number, ready: () => Promise<void>): Seeker {
+  const mechanics = frame.mechanics[axis];
+  const mm = (steps: number): number => mechanics.mm(steps);
+  const stepsOf = (motors: number[]): number => dot(frame.weights[axis], motors);
+  const go = async (target: number, ramp: Ramp, seek?: Job['seek']): Promise<Done> => {
+    await ready();
+    const start = frame.pointAt(port.steps);
+    // Whole steps from here, so that on CoreXY both motors make the same number and the other axis stays put.
+    const end = start.with(axis, start[axis] + mm(Math.round(target - stepsOf(port.steps))));
+    const segment = new Route(frame, start).line(end, FLAT_OUT);
+    segment.ramp = {
+      ...ramp,
+      speed: mm(ramp.speed),
+      acceleration: mm(ramp.acceleration),
+      deceleration: mm(ramp.deceleration),
+    };
+    return port.queue({ segment, seek }).done;
+  };
+  return {
+    latchRate: LATCH_RATE,
+    reactionSeconds: port.reactionSeconds,
+    get steps() {
+      return stepsOf(port.steps);
+    },
+    async move(target, ramp) {
+      const { reached, steps } = await go(target, ramp);
+      return { reached, steps: stepsOf(steps) };
+    },
+    async seek({ end, until, distance, ramp, braking }) {
+      const [{ pin }] = endstopsOf(mechanics.settings);
+      const pressed = until === 'pressed';
+      const target = stepsOf(port.steps) + (pressed ? end : -end) * distance;
+      const { trip } = await go(target, ramp, { pin, pressed, braking: mm(braking) });
+      return trip && { at: stepsOf(trip.at), doubt: trip.doubt };
+    },
+  };
+}

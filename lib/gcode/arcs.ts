@@ -1,0 +1,58 @@
+// From the words of G2 and G3 to an arc.
+import { formatMm } from '../axis/mechanics.js';
+import { chordAngle, polar, type Arc } from '../motion/arc.js';
+import { bad } from './block.js';
+
+export const MAX_CHORDS = 100_000;
+/** Coordinates in inches with three decimals can disagree with each other by this many mm. */
+const ROUNDING_MM = 0.05;
+/** Ends that are closer than this, in mm, are the same point. */
+const SAME_MM = 1e-6;
+
+type Ends = Pick<Arc, 'from' | 'to' | 'plane'>;
+
+function chordOf({ from, to, plane: [u, v] }: Ends): [du: number, dv: number, length: number] {
+  return [to[u] - from[u], to[v] - from[v], Math.hypot(to[u] - from[u], to[v] - from[v])];
+}
+
+/** The centre for the word R, which takes the short way round, or the long way if it is negative. */
+export function centreFor(ends: Ends, radius: number, clockwise: boolean): Arc['centre'] {
+  const [du, dv, chord] = chordOf(ends);
+  if (chord < SAME_MM) bad('an arc with R must end away from its start. For a full circle, give I, J or K.');
+  if (radius === 0 || chord / 2 - Math.abs(radius) > ROUNDING_MM)
+    bad(
+      `R is too small to reach the end, which is ${formatMm(chord)} away. It must be at least half of that.`,
+    );
+  const side = clockwise === radius > 0 ? 1 : -1;
+  const away = (side * Math.sqrt(Math.max(0, radius * radius - (chord * chord) / 4))) / chord;
+  const { from, plane } = ends;
+  return [from[plane[0]] + du / 2 + away * dv, from[plane[1]] + dv / 2 - away * du];
+}
+
+/** `turns` is 1 for an ordinary arc. Each one more adds a full circle. */
+export function arcAbout(
+  ends: Ends,
+  centre: Arc['centre'],
+  clockwise: boolean,
+  turns: number,
+  tolerance: number,
+): Arc {
+  const arc = { ...ends, centre, sweep: 0 };
+  const [radius, start] = polar(arc.from, arc);
+  const [endRadius, end] = polar(arc.to, arc);
+  if (radius < SAME_MM) bad("the arc's centre is its start. Give the centre with I, J or K, or give R.");
+  if (Math.abs(endRadius - radius) > Math.max(ROUNDING_MM, Math.min(0.5, radius / 1000))) {
+    const fix =
+      'Check the plane, and whether I, J and K are meant from the start (G91.1) or the origin (G90.1).';
+    bad(`the arc starts ${formatMm(radius)} from its centre but ends ${formatMm(endRadius)} from it. ${fix}`);
+  }
+  const sign = clockwise ? -1 : 1;
+  const turn = 2 * Math.PI;
+  const angle = chordOf(ends)[2] < SAME_MM ? turn : (sign * (end - start) + turn) % turn;
+  arc.sweep = sign * (angle + (turns - 1) * turn);
+  // Each quarter of a turn is cut up by itself.
+  const perQuarter = Math.ceil(turn / 4 / chordAngle(Math.max(radius, endRadius), tolerance));
+  if ((Math.abs(arc.sweep) / turn) * 4 * perQuarter > MAX_CHORDS)
+    bad(`the arc needs more than ${MAX_CHORDS} chords. Split it, or raise arcTolerance.`);
+  return arc;
+}

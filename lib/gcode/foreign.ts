@@ -1,0 +1,39 @@
+// Codes and words that are not motion: each goes to the maker's handler, or is counted as skipped.
+import type { GcodeHandler, GcodeSummary } from './types.js';
+
+/** So that a file of nothing but different codes still needs no more memory than any other. */
+const MAX_LISTED = 100;
+
+export class Foreign {
+  private readonly handlers: Map<string, GcodeHandler>;
+  private readonly counts = new Map<string, GcodeSummary['skipped'][number]>();
+
+  constructor(handlers: Record<string, GcodeHandler> = {}) {
+    const plain = (key: string): string => key.toUpperCase().replace(/^([GM])0+(?=\d)/, '$1');
+    this.handlers = new Map(Object.entries(handlers).map(([key, handler]) => [plain(key), handler]));
+  }
+
+  get skipped(): GcodeSummary['skipped'] {
+    return [...this.counts.values()];
+  }
+
+  /** The handler that was given for exactly this code. */
+  named(code: string): GcodeHandler | undefined {
+    return this.handlers.get(code);
+  }
+
+  /** The nearest handler for `code`. If there is none, it is counted as skipped. */
+  find(code: string, line: number): GcodeHandler | undefined {
+    const { handlers, counts } = this;
+    if (handlers.size > 0) {
+      const handler =
+        handlers.get(code) ?? handlers.get(code.replace(/^([GM])[-\d.]+$/, '$1')) ?? handlers.get('*');
+      if (handler) return handler;
+    }
+    if (counts.size >= MAX_LISTED && !counts.has(code)) code = 'others';
+    const entry = counts.get(code);
+    if (entry) entry.count++;
+    else counts.set(code, { code, line, count: 1 });
+    return undefined;
+  }
+}

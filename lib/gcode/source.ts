@@ -1,0 +1,151 @@
+// From bytes to lines, a piece at a time, so that no file is ever held whole.
+import { isAscii } from 'node:buffer';
+import { closeSync, mkdtempSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Interface } from 'node:readline';
+import { Readable } from 'node:stream';
+import { TextDecoder } from 'node:util';
+import { reasonOf, StepperError } from '../errors.js';
+import { decodeText, sniffEncoding } from '../text.js';
+import type { GcodeSource } from './types.js';
+
+/** Slicers put their whole configuration in single comment lines. */
+export const MAX_LINE = 65_536;
+const MAX_BYTES = 2 ** 31;
+/** Small enough that reading one never keeps the event loop for long. */
+const PIECE = 16_384;
+
+/** Splits bytes into lines, whatever their encoding and their line ends. */
+export class Lines {
+  private head: Buffer | undefined = Buffer.alloc(0);
+  private utf16?: TextDecoder;
+  private rest = '';
+  private afterReturn = false;
+  private plain = true;
+
+  /** The lines that `bytes` complete. With no bytes, the last line. */
+  split(bytes?: Buffer): string[] {
+    const last = bytes === undefined;
+    bytes ??= Buffer.alloc(0);
+    if (this.head) {
+      bytes = this.head = Buffer.concat([this.head, bytes]);
+      if (bytes.length < 2 && !last) return [];
+      const encoding = sniffEncoding(bytes);
+      if (encoding !== 'utf-8') this.utf16 = new TextDecoder(encoding);
+      this.head = undefined;
+    }
+    let text = this.utf16?.decode(bytes, { stream: !last }) ?? bytes.toString('latin1');
+    if (text === '' && !last) return [];
+    if (this.afterReturn && text.startsWith('\n')) text = text.slice(1);
+    this.afterReturn = text.endsWith('\r');
+    const lines = (this.rest + text).split(text.includes('\r') ? /\r\n?|\n/ : '\n');
+    this.rest = lines.pop()!;
+    // A line with no end in sight is handed over as it is, to be refused for its length.
+    if (last ? this.rest !== '' : this.rest.length > 4 * MAX_LINE) lines.push(this.rest);
+    this.plain &&= this.utf16 !== undefined || isAscii(bytes);
+    return this.plain ? lines : lines.map(fromBytes);
+  }
+}
+
+/** Each line is decoded by itself, since tools paste Latin-1 headers into UTF-8 files. */
+function fromBytes(line: string): string {
+  return /[\x80-\xff]/.test(line) ? decodeText(Buffer.from(` ${line}`, 'latin1')).slice(1) : line;
+}
+
+function* piecesIn(chunk: unknown): Generator<Buffer, void> {
+  if (typeof chunk === 'string') {
+    for (let at = 0; at < chunk.length; at += PIECE) yield Buffer.from(chunk.slice(at, at + PIECE));
+  } else if (chunk instanceof Uint8Array) {
+    const bytes = Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);
+    for (let at = 0; at < bytes.length; at += PIECE) yield bytes.subarray(at, at + PIECE);
+  } else {
+    const fix = "Join a list of lines with '\\n', and read a file with createReadStream().";
+    throw new StepperError('INVALID_ARGUMENT', `G-code must be text, bytes or a stream of them. ${fix}`);
+  }
+}
+
+/** Settles as `work` does, or rejects with the signal's reason as soon as it is aborted. */
+export function unlessAborted<T>(work: T, signal?: AbortSignal): Promise<Awaited<T>> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal!.reason as Error);
+    if (signal?.aborted) abort();
+    signal?.addEventListener('abort', abort);
+    void Promise.resolve(work)
+      .then(resolve, reject)
+      .finally(() => signal?.removeEventListener('abort', abort));
+  });
+}
+
+/** Reads a source once for its check. With `keep`, it can then be read again, exactly as it was checked. */
+export class Reader {
+  private readonly stream?: AsyncIterable<unknown>;
+  /** A copy of a stream, in a file that has no name and so cannot outlive the process. */
+  private spool?: number;
+
+  constructor(
+    private readonly source: GcodeSource,
+    private readonly keep: boolean,
+  ) {
+    // A readline Interface gives lines without their ends, which would run together.
+    if (Symbol.asyncIterator in Object(source) && !(source instanceof Interface))
+      this.stream = source as AsyncIterable<unknown>;
+  }
+
+  async *first(signal?: AbortSignal): AsyncGenerator<Buffer> {
+    if (!this.stream) return yield* piecesIn(this.source);
+    let size = 0;
+    let iterator;
+    try {
+      iterator = this.stream[Symbol.asyncIterator]();
+      for (let next; !(next = await unlessAborted(iterator.next(), signal)).done;) {
+        for (const piece of piecesIn(next.value)) {
+          if ((size += piece.length) > MAX_BYTES) throw new Error(`it is over ${MAX_BYTES / 2 ** 30} GiB`);
+          if (this.keep) this.copy(piece);
+          yield piece;
+        }
+      }
+    } catch (cause) {
+      if (cause instanceof StepperError || cause === signal?.reason) throw cause;
+      throw new StepperError(
+        'FILE_ERROR',
+        `The G-code cannot be read (${reasonOf(cause)}). Check the file.`,
+        { cause },
+      );
+    } finally {
+      iterator?.return?.().catch(() => undefined);
+    }
+  }
+
+  /** It waits for no I/O, so that the queue of moves is never kept waiting by other work. */
+  *again(): Generator<Buffer> {
+    if (!this.stream) return yield* piecesIn(this.source);
+    const piece = Buffer.alloc(PIECE);
+    for (
+      let at = 0, count;
+      this.spool !== undefined && (count = readSync(this.spool, piece, 0, PIECE, at)) > 0;
+      at += count
+    )
+      yield piece.subarray(0, count);
+  }
+
+  close(): void {
+    if (this.spool !== undefined) closeSync(this.spool);
+    this.spool = undefined;
+    if (this.source instanceof Readable) this.source.destroy();
+  }
+
+  private copy(piece: Buffer): void {
+    try {
+      if (this.spool === undefined) {
+        const folder = mkdtempSync(join(tmpdir(), 'stepdir-'));
+        this.spool = openSync(join(folder, 'gcode'), 'w+');
+        rmSync(folder, { recursive: true });
+      }
+      writeFileSync(this.spool, piece);
+    } catch (cause) {
+      const message = `The G-code cannot be copied to ${tmpdir()} (${reasonOf(cause)}). Make room there, or set TMPDIR.`;
+      throw new StepperError('FILE_ERROR', message, { cause });
+    }
+  }
+}

@@ -1,0 +1,63 @@
+// What a script gives to `runGcode` and `checkGcode`, and what it gets back.
+import type { MachineMoveResult } from '../axis/machine-mover.js';
+
+/** The G-code itself, as text or bytes, or a stream of it such as `createReadStream(file)`. */
+export type GcodeSource = string | Uint8Array | AsyncIterable<string | Uint8Array>;
+
+/** A code or a word that is the maker's to carry out. */
+export interface GcodeCommand<Axis extends string = string> {
+  /** Such as 'M3', 'T', 'Z' or 'PRINT_START'. */
+  code: string;
+  /** The number after the letter. For an axis that the machine lacks it is the position, in mm from the origin. */
+  value: number;
+  /** The line's other words as written, such as `{ S: 1000 }`. A letter with no number is NaN. */
+  words: Record<string, number>;
+  line: number;
+  text: string;
+  /** Where the machine has stopped for it. */
+  position: Record<Axis, number>;
+}
+
+export type GcodeHandler<Axis extends string = string> = (command: GcodeCommand<Axis>) => unknown;
+
+export interface GcodeProgress {
+  /** The line that is being run, and how many the file has. */
+  line: number;
+  lines: number;
+  /** The planned time of the moves that have ended, and of those to come. */
+  seconds: number;
+  secondsLeft: number;
+}
+
+export interface GcodeOptions<Axis extends string = string> {
+  /** By code ('M3'), by letter ('Z', 'S', 'M') or '*' for all the rest. The machine stops for each call, and awaits it. */
+  handlers?: Record<string, GcodeHandler<Axis>>;
+  /** The unit of P in G4. By default seconds, or milliseconds in a file that says it is for a 3D printer. */
+  dwellUnit?: 's' | 'ms';
+  /** M1 pauses, as M0 does. */
+  optionalStop?: boolean;
+  /** Called once the file has passed its check, before the first pulse. */
+  onChecked?: (summary: GcodeSummary<Axis>) => void;
+  onProgress?: (progress: GcodeProgress) => void;
+  /** Aborting it is `stop()`. */
+  signal?: AbortSignal;
+}
+
+export interface GcodeSummary<Axis extends string = string> {
+  /** In mm from the machine's origin. The bounds include the start. */
+  end: Record<Axis, number>;
+  min: Record<Axis, number>;
+  max: Record<Axis, number>;
+  /** Moves and dwells, without homing, pauses and handlers. */
+  seconds: number;
+  lines: number;
+  /** Each code or word that has no handler, with the first line that has it. */
+  skipped: { code: string; line: number; count: number }[];
+  /** Anything else that a person should know before the run, in whole sentences. */
+  notes: string[];
+}
+
+export interface GcodeResult<Axis extends string = string> extends MachineMoveResult<Axis> {
+  /** What the check found. Missing if a stop came before the check had ended. */
+  summary?: GcodeSummary<Axis>;
+}

@@ -1,0 +1,82 @@
+// How hard a machine may go along each straight line, and through the corner that leads into it.
+import type { Ramp } from '../drive.js';
+
+/** mm/s and mm/s². `Infinity` is no limit. */
+export type Pace = Omit<Ramp, 'jerk'>;
+
+export const FLAT_OUT: Pace = { speed: Infinity, acceleration: Infinity, deceleration: Infinity };
+
+/** Something with limits of its own, a motor or a carriage. It moves `weights[i]` mm for each mm of axis i. */
+export interface Part extends Pace {
+  weights: number[];
+}
+
+/** Curvature is averaged over this distance, or the rounding in a file's coordinates would pass for tight bends. */
+const SMOOTHING_MM = 0.1;
+/** A curve may use this share of a part's acceleration. The rest is kept for speeding up and braking. */
+const CURVE_SHARE = 0.75;
+
+export function dot(weights: readonly number[], values: readonly number[]): number {
+  let sum = 0;
+  for (let i = 0; i < weights.length; i++) sum += weights[i] * values[i];
+  return sum;
+}
+
+export class Corners {
+  /** The last line's direction and top speed. At rest the speed is 0. */
+  private direction: number[] = [];
+  private speed = 0;
+  /** For each part, how its share of the speed changes with each mm: its acceleration is speed² times this. */
+  private readonly curvature: number[];
+
+  constructor(
+    private readonly parts: readonly Part[],
+    private readonly deviationMm: number,
+  ) {
+    this.curvature = parts.map(() => 0);
+  }
+
+  /** The next line starts from rest. */
+  rest(): void {
+    this.speed = 0;
+  }
+
+  /** The limits for the next line, whose `direction` is a unit vector, and the highest speed at its start. */
+  enter(direction: number[], length: number, pace: Pace): { ramp: Ramp; cornerSpeed: number } {
+    const { parts, curvature } = this;
+    const before = this.speed > 0 ? this.direction : direction;
+    let turnSquared = 0;
+    for (let i = 0; i < direction.length; i++) turnSquared += (direction[i] - before[i]) ** 2;
+    const turn = Math.sqrt(turnSquared);
+
+    let { speed, acceleration, deceleration } = pace;
+    let sideways = Math.min(acceleration, deceleration);
+    let curveSquared = Infinity;
+    for (let p = 0; p < parts.length; p++) {
+      const part = parts[p];
+      const share = dot(part.weights, direction);
+      const change = share - dot(part.weights, before);
+      const grip = Math.min(part.acceleration, part.deceleration);
+      curvature[p] = this.speed > 0 ? (curvature[p] * SMOOTHING_MM + change) / (SMOOTHING_MM + length) : 0;
+      speed = Math.min(speed, part.speed / Math.abs(share));
+      curveSquared = Math.min(curveSquared, (CURVE_SHARE * grip) / Math.abs(curvature[p]));
+      if (change !== 0) sideways = Math.min(sideways, (grip * turn) / Math.abs(change));
+    }
+
+    // Junction deviation: the corner is taken at the speed of an arc that would miss it by `deviationMm`.
+    const cosine = Math.sqrt(Math.max(0, 1 - turnSquared / 4));
+    const radius = turn < 1e-6 ? Infinity : (this.deviationMm * cosine) / (1 - cosine);
+    const bendSquared = radius > 0 ? sideways * radius : 0;
+    const cornerSpeed = Math.min(this.speed, speed, Math.sqrt(Math.min(bendSquared, curveSquared)));
+
+    for (let p = 0; p < parts.length; p++) {
+      const share = Math.abs(dot(parts[p].weights, direction));
+      const spent = cornerSpeed * cornerSpeed * Math.abs(curvature[p]);
+      acceleration = Math.min(acceleration, (parts[p].acceleration - spent) / share);
+      deceleration = Math.min(deceleration, (parts[p].deceleration - spent) / share);
+    }
+    this.direction = direction;
+    this.speed = speed;
+    return { ramp: { speed, acceleration, deceleration, jerk: Infinity }, cornerSpeed };
+  }
+}
