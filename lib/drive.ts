@@ -58,6 +58,8 @@ export interface Drive {
   readonly simulated: boolean;
   /** The live position. */
   readonly steps: number;
+  /** The live speed in steps/s, negative backwards. */
+  readonly velocity: number;
   /** Steps of backlash to take up before the carriage moves forwards; undefined until the first step. */
   readonly slack: number | undefined;
   /** The longest time from a switch changing to the start of braking. */

@@ -49,6 +49,7 @@ export class Mover {
   /** Where the queue will end. While a run goes on, nobody knows. */
   private planned: Place | 'running';
   private readonly flights = new Map<Promise<Arrival>, Flight>();
+  private readonly runs = new WeakSet<Promise<Arrival>>();
   /** The move that was last bent, and the promise that the script was given for it. */
   private bent?: { flight: Promise<MoveResult>; result: Promise<MoveResult> };
 
@@ -65,6 +66,10 @@ export class Mover {
 
   get steps(): number {
     return this.drive.steps + this.offset;
+  }
+
+  get target(): number | undefined {
+    return this.planned === 'running' || !this.commands.free ? undefined : this.planned.steps;
   }
 
   private get here(): Place {
@@ -104,10 +109,10 @@ export class Mover {
       return [ramp, merged];
     };
     return this.bend(check, ([ramp, merged]) => {
-      const wasRunning = this.planned === 'running';
       const arrival = this.drive.retarget(place.steps - this.offset, ramp);
+      this.runs.delete(arrival);
       const flight = this.follow(arrival, merged, false);
-      if (wasRunning || [...this.flights.keys()].at(-1) === arrival) this.planned = place;
+      if ([...this.flights.keys()].at(-1) === arrival) this.planned = place;
       return flight.result;
     });
   }
@@ -123,11 +128,10 @@ export class Mover {
     return this.bend(check, (ramp) => {
       const limit = speed < 0 ? Math.min(min, this.steps) : Math.max(max, this.steps);
       this.planned = 'running';
-      return this.follow(
-        this.drive.run(limit - this.offset, ramp),
-        { ...merged, speed: merged.speed || undefined },
-        false,
-      ).result;
+      const arrival = this.drive.run(limit - this.offset, ramp);
+      this.runs.add(arrival);
+      for (const dropped of this.flights.keys()) if (dropped !== arrival) this.flights.delete(dropped);
+      return this.follow(arrival, { ...merged, speed: merged.speed || undefined }, false).result;
     });
   }
 
@@ -293,7 +297,8 @@ export class Mover {
       .finally(() => this.flights.delete(arrival))
       .then(({ reached, steps }) => {
         if (this.planned === 'running' && this.flights.size === 0) this.planned = this.here;
-        return { reached, position: this.mechanics.mm(steps + offset) };
+        // A run has no target, not even that of a move which it took over.
+        return { reached: reached && !this.runs.has(arrival), position: this.mechanics.mm(steps + offset) };
       });
     // Listeners hear after the command has ended, and before the script goes on.
     queueMicrotask(() => void result.then(this.arrived, () => undefined));

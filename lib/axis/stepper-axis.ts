@@ -99,6 +99,17 @@ export class StepperAxis extends EventEmitter<AxisEvents> {
     return (this.steps * 360) / this.mechanics.stepsPerTurn;
   }
 
+  /** In mm/s, live, and negative backwards. */
+  get velocity(): number {
+    return this.mechanics.mm(this.drive.velocity) || 0;
+  }
+
+  /** Where the queued moves will end, in mm. None while that is not known: in a run, a stop or homing. */
+  get target(): number | undefined {
+    const { target } = this.mover;
+    return target === undefined ? undefined : this.mechanics.mm(target);
+  }
+
   get moving(): boolean {
     return this.mover.commands.busy;
   }

@@ -22,7 +22,7 @@ export function motorOf(mechanics: Mechanics): MotorSpec {
 export function switchesOf(mechanics: Mechanics, weights: number[], start = 0): SwitchSpec[] {
   return endstopsOf(mechanics.settings).map(({ pin, at, wiring, debounceMs }) => {
     const [end, limit] = at === 'min' ? [-1, mechanics.min] : [1, mechanics.max];
-    const room = Number.isFinite(limit) ? Math.max(0, end * (limit - start)) : 0;
+    const room = Math.max(0, end * ((Number.isFinite(limit) ? limit : 0) - start));
     return {
       pin,
       pressedLevel: pressedLevel(wiring),

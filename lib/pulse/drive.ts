@@ -27,6 +27,10 @@ export class StepDirDrive implements Drive {
     return this.port.steps[0];
   }
 
+  get velocity(): number {
+    return this.port.velocity;
+  }
+
   get slack(): number | undefined {
     return this.port.slack[0];
   }

@@ -22,6 +22,7 @@ export class Group {
   /** Each is called once a pause has come to rest, or has been called off. */
   readonly awaitingHold: (() => void)[] = [];
 
+  private velocity = 0;
   private enabled = false;
   private readyUs = 0;
   private restedUs = -Infinity;
@@ -131,6 +132,7 @@ export class Group {
     const { clock } = this.backend;
     const { idleOffUs } = this.spec;
     this.underWay = false;
+    this.velocity = 0;
     this.restedUs = clock.nowUs();
     this.cancelIdleOff?.();
     if (idleOffUs === undefined) return;
@@ -199,6 +201,7 @@ export class Group {
   /** Reports the jobs that had ended by `playedUs`, and if `due`, any change of position. Returns whether it did. */
   reportProgress(playedUs: number, due: boolean): boolean {
     const done = this.track.collect(playedUs);
+    this.velocity = this.track.velocityAt(playedUs);
     if (done.length > 0 && this.idle) this.rest();
     const news = done.length > 0 || (due && this.steps.some((at, i) => at !== this.reported[i]));
     if (news) this.report({ done });
@@ -231,7 +234,15 @@ export class Group {
     this.edges &&= [];
     this.reported = this.steps;
     const slack = this.channels.map(({ played }) => played.slack);
-    this.tell({ group: this.id, steps: this.reported, slack, done: [], edges, ...news });
+    this.tell({
+      group: this.id,
+      steps: this.reported,
+      velocity: this.velocity,
+      slack,
+      done: [],
+      edges,
+      ...news,
+    });
   }
 }
 

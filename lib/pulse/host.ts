@@ -34,6 +34,7 @@ try {
     });
   process.on('message', (command) => scheduler.handle(command as Command));
   for (const event of ['disconnect', 'SIGINT', 'SIGTERM', 'SIGHUP']) process.on(event, end);
+  process.on('SIGUSR2', () => scheduler.halt());
   process.on('uncaughtException', (error) => {
     process.removeAllListeners('message');
     const failure = { code: 'SCHEDULER_DIED', message: reasonOf(error) } as const;

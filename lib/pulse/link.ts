@@ -44,6 +44,7 @@ export class Link {
   private starting: Promise<Transport>;
   /** Commands that wait for a new scheduler. */
   private backlog?: Command[];
+  private gathering = false;
   private dead?: StepperError;
 
   /** The link for `choice`, made on first use. */
@@ -125,7 +126,16 @@ export class Link {
     if (this.backlog) this.backlog.push(command);
     else this.transport.send(command);
     this.refresh();
+    if (this.gathering) return;
+    this.gathering = true;
+    // From a microtask, the next tick comes after all other microtasks.
+    queueMicrotask(() => process.nextTick(this.go));
   }
+
+  private readonly go = (): void => {
+    this.gathering = false;
+    if (!this.backlog) this.transport.send({ type: 'go', group: 0 });
+  };
 
   /** A script with nothing pending is free to exit. */
   refresh(): void {

@@ -1,6 +1,7 @@
 // The script's handle on one group in the scheduler: jobs go in, and promises come out.
 import { notice, StepperError } from '../errors.js';
 import type { DriveListener } from '../drive.js';
+import { LAST_PULLED_UP } from '../gpio/header.js';
 import { Link, type BackendChoice, type Member } from './link.js';
 import type { BackendFacts, Command, Done, GroupSpec, Job, Order, Report, Request } from './protocol.js';
 import { HALTED } from './protocol.js';
@@ -17,9 +18,6 @@ interface Waiter<T> {
   resolve(value: T): void;
   reject(error: StepperError): void;
 }
-
-/** GPIO 0 to 8 are pulled up from power-on. */
-const LAST_PULLED_UP = 8;
 
 function claimsOf({ motors, switches, loopback }: GroupSpec): [number, string][] {
   const claims = [
@@ -43,6 +41,7 @@ function claimsOf({ motors, switches, loopback }: GroupSpec): [number, string][]
 export class Port implements Member {
   /** Each motor's live position. */
   steps: number[];
+  velocity = 0;
   slack: (number | undefined)[];
 
   private id = 0;
@@ -182,9 +181,9 @@ export class Port implements Member {
     this.link.send({ ...order, group: this.id, faults: this.faults });
   }
 
-  receive({ steps, slack, done, edges, fault, reply }: Report): void {
+  receive({ steps, velocity, slack, done, edges, fault, reply }: Report): void {
     const moved = steps.some((count, i) => count !== this.steps[i]);
-    [this.steps, this.slack] = [steps, slack];
+    [this.steps, this.velocity, this.slack] = [steps, velocity, slack];
     if (edges?.length) this.onEdges?.(edges);
     for (const result of done) {
       const job = this.jobs.get(result.id);
@@ -215,7 +214,7 @@ export class Port implements Member {
   }
 
   schedulerDied(error: StepperError): void {
-    this.faults = 0;
+    this.faults = this.velocity = 0;
     for (const request of this.requests.values()) request.reject(error);
     this.requests.clear();
     this.fail(error, true);

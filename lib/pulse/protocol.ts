@@ -71,7 +71,9 @@ export type Request =
   | { type: 'close' };
 
 /** `faults` counts those that the sender had heard of. An order that crossed a fault on its way is void. */
-export type Command = { group: number } & ((Order & { faults: number }) | (Request & { ticket: number }));
+export type Command = { group: number } &
+  /** The script has given all the orders that it has for now. */
+  ({ type: 'go' } | (Order & { faults: number }) | (Request & { ticket: number }));
 
 export interface Failure {
   code: ErrorCode;
@@ -96,6 +98,8 @@ export interface Done {
 export interface Report {
   group: number;
   steps: number[];
+  /** The first motor's, in steps/s. */
+  velocity: number;
   slack: (number | undefined)[];
   done: Done[];
   /** Time in µs, pin and level, for each edge that has left since the last report. */

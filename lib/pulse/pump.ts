@@ -8,6 +8,8 @@ import { Stream } from './stream.js';
 
 /** Each stream opens with this much quiet, in which its first waves are linked. */
 const LEAD_IN_US = 2000;
+/** The longest wait for `go`, which a script whose event loop is blocked cannot send. */
+const GATHER_US = 20_000;
 /** How often switches are read while their motors move. */
 const WATCH_US = 1000;
 /** How often positions are reported while they change. */
@@ -33,6 +35,7 @@ export class Pump {
   private reportedUs = 0;
   private bufferUs = 0;
   private guardUs = 0;
+  private dueUs = 0;
   private cancelTick?: () => void;
 
   constructor(private readonly backend: GpioBackend) {}
@@ -44,9 +47,21 @@ export class Pump {
     this.guardUs = Math.max(0, ...this.channels.map(({ guardUs }) => guardUs));
   }
 
-  /** There may be work. The short wait lets moves that were queued together start together. */
+  /** There may be work. From rest it waits for `go`, so that moves which were queued together have no gap between them. */
   wake(): void {
-    this.cancelTick ??= this.backend.clock.after(WATCH_US, this.tick, 'hurry');
+    const { clock } = this.backend;
+    this.cancelTick ??= clock.after(GATHER_US, this.tick, 'hurry');
+    // A flood of orders keeps timers from firing, and must not starve the stream.
+    if (this.playing && clock.nowUs() > this.dueUs + WATCH_US) this.tickNow();
+  }
+
+  go(): void {
+    if (!this.playing && this.cancelTick) this.tickNow();
+  }
+
+  private tickNow(): void {
+    this.cancelTick?.();
+    this.tick();
   }
 
   /** Ends all pulses on the board at once. */
@@ -81,12 +96,12 @@ export class Pump {
 
     const hurried = stream.unsent.length > 0 || this.watched.length > 0;
     const untilEndUs = Math.min(stream.ended ? stream.horizonUs : Infinity, this.nextEndUs) - stream.playedUs;
-    const waitUs = hurried ? 0 : Math.min(this.bufferUs / PARTS, PROGRESS_US, untilEndUs - WATCH_US);
-    this.cancelTick = backend.clock.after(
-      Math.max(WATCH_US, waitUs),
-      this.tick,
-      this.endless ? 'real' : 'hurry',
+    const waitUs = Math.max(
+      WATCH_US,
+      hurried ? 0 : Math.min(this.bufferUs / PARTS, PROGRESS_US, untilEndUs - WATCH_US),
     );
+    this.dueUs = backend.clock.nowUs() + waitUs;
+    this.cancelTick = backend.clock.after(waitUs, this.tick, this.endless ? 'real' : 'hurry');
   };
 
   private get nextEndUs(): number {

@@ -23,6 +23,7 @@ export class Scheduler {
 
   handle(command: Command): void {
     if (this.shuttingDown && command.type !== 'halt') return;
+    if (command.type === 'go') return this.pump.go();
     if (command.type === 'open')
       return this.open(new Group(command.group, command.spec, this.backend, this.report), command.ticket);
     const group = this.pump.groups.find(({ id }) => id === command.group);
@@ -44,6 +45,11 @@ export class Scheduler {
     };
     for (const { track } of pump.groups) track.cancel(0);
     pump.wake();
+    pump.go();
+  }
+
+  halt(): void {
+    this.pump.halt(HALTED);
   }
 
   /** There is no time to brake: ends the pulses and switches the drivers off. */
@@ -102,7 +108,7 @@ export class Scheduler {
         group.write(request.pin, request.level);
         return reply();
       case 'halt':
-        this.pump.halt(HALTED);
+        this.halt();
         return reply();
     }
   }

@@ -1,5 +1,5 @@
 // A group's queue of jobs, turned into steps a little at a time.
-import { distanceAt, secondsOf, stateAt } from '../motion/profile.js';
+import { distanceAt, secondsOf, stateAt, type Phase } from '../motion/profile.js';
 import type { Channel } from './channel.js';
 import type { Leg, Planner, Task } from './planner.js';
 import type { Done, Job } from './protocol.js';
@@ -20,6 +20,8 @@ export class Track {
   private timeUs = 0;
   /** Steps have been made up to this time. */
   private filledUs = 0;
+  /** The phases whose steps may not all have left, and the rests between them. */
+  private readonly recent: { startUs: number; phase?: Phase; scale: number }[] = [];
 
   constructor(
     private readonly channels: readonly Channel[],
@@ -55,6 +57,16 @@ export class Track {
     return this.leg.scale.reduce((sum, scale) => sum + Math.abs(scale) * speed, 0);
   }
 
+  /** The first motor's ideal speed in steps/s. Each call must ask about a later time than the last. */
+  velocityAt(timeUs: number): number {
+    const { recent } = this;
+    while (recent.length > 1 && recent[1].startUs <= timeUs) recent.shift();
+    const [now] = recent;
+    return now?.phase && now.startUs <= timeUs
+      ? now.scale * stateAt(now.phase, (timeUs - now.startUs) / 1e6).v
+      : 0;
+  }
+
   add(job: Job): void {
     this.tasks.push(job);
   }
@@ -81,7 +93,7 @@ export class Track {
 
   /** A new stream begins, and nothing in it is fixed yet. */
   rewind(): void {
-    this.timeUs = this.filledUs = 0;
+    this.timeUs = this.filledUs = this.recent.length = 0;
     for (const channel of this.channels) channel.rewind();
   }
 
@@ -153,6 +165,8 @@ export class Track {
       const phase = leg.phases[this.phase];
       const seconds = Math.min(phase.seconds, (untilUs - this.timeUs) / 1e6);
       if (seconds <= 0) return false;
+      if (this.recent.at(-1)?.phase !== phase)
+        this.recent.push({ startUs: this.timeUs, phase, scale: leg.scale[0] });
       const reached = distanceAt(phase, seconds);
       for (let i = 0; i < channels.length; i++) {
         if (leg.scale[i] !== 0) channels[i].follow(phase, this.timeUs, reached, leg.origin[i], leg.scale[i]);
@@ -160,6 +174,7 @@ export class Track {
       if (seconds < phase.seconds) return false;
       this.timeUs += 1e6 * seconds;
     }
+    this.recent.push({ startUs: this.timeUs, scale: 0 });
     if (leg.settleUs) this.timeUs = Math.max(this.timeUs, channels[0].lastStepUs + leg.settleUs);
     this.leg = undefined;
     this.planner.advance();

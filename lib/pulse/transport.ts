@@ -41,6 +41,9 @@ export async function inProcess(backend: GpioBackend, listener: TransportListene
 /** The longest that an exiting script waits. The scheduler goes on braking without it. */
 const EXIT_WAIT_MS = 5000;
 
+/** This many messages take the scheduler about a millisecond. */
+const CROWD = 50;
+
 export function inOwnProcess(name: RealBackendName, listener: TransportListener): Promise<Transport> {
   const fromSource = import.meta.url.endsWith('.ts');
   const child = fork(packageFile(fromSource ? 'lib/pulse/host.ts' : 'dist/pulse/host.js'), [name], {
@@ -61,6 +64,7 @@ export function inOwnProcess(name: RealBackendName, listener: TransportListener)
 
   return new Promise((resolve, reject) => {
     let state: 'starting' | 'running' | 'ending' = 'starting';
+    let inTransit = 0;
     let lastWords: string | undefined;
     const died = (how: string): void => {
       if (state === 'running') listener.died(how);
@@ -78,7 +82,12 @@ export function inOwnProcess(name: RealBackendName, listener: TransportListener)
       state = 'running';
       resolve({
         facts: message.facts,
-        send: (command) => void child.send(command, () => undefined),
+        send: (command) => {
+          // Behind thousands of queued moves a halt would be late, so a signal overtakes them.
+          if (command.type === 'halt' && inTransit > CROWD) child.kill('SIGUSR2');
+          inTransit++;
+          child.send(command, () => inTransit--);
+        },
         keepAlive,
         end: () => {
           state = 'ending';

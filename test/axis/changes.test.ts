@@ -103,6 +103,35 @@ describe('run', () => {
   });
 });
 
+it('forgets the moves that a run took over', async () => {
+  const { x, mock, motor } = await rig({ ...quick, limits: { min: 0, max: 900 } });
+  const moves = [x.moveTo(500), x.moveTo(300)];
+  await x.run(1000);
+  expect((await Promise.all(moves)).map(({ reached }) => reached)).toEqual([false, false]);
+
+  void x.moveTo(500);
+  void x.moveTo(300);
+  x.run(-100);
+  await mock.sleep(100);
+  x.retarget(10);
+  x.retarget(20);
+  await x.moveBy(5);
+  expect(motor.position).toBe(25);
+});
+
+it('shows the live speed, and where the queue will end', async () => {
+  const { x, mock } = await rig({ ...quick, acceleration: 1000 });
+  const moves = [x.moveTo(-3000), x.moveBy(1)];
+  await mock.sleep(500);
+  expect([x.target, Math.abs(x.velocity + 500) < 25]).toEqual([-2999, true]);
+  await mock.sleep(1000);
+  expect(x.velocity).toBe(-1000);
+  const stopped = x.stop();
+  expect(x.target).toBeUndefined();
+  await Promise.all([stopped, ...moves]);
+  expect([x.velocity, x.target]).toEqual([0, x.position]);
+});
+
 describe('stop', () => {
   it('is not cancelled by a speed knob', async () => {
     const { x, mock, wire, motor } = await rig({ ...quick, acceleration: 4000 });

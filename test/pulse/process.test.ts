@@ -142,6 +142,30 @@ describe.each(['pigpio', 'onoff'] as const)('on %s', (backend) => {
 
   if (backend === 'pigpio') {
     check(
+      'is not starved by a flood of queued moves',
+      'const x = await open({ speed: 10_000 }); x.step(15_000); await sleep(50); for (let i = 0; i < 20_000; i++) x.step(1);',
+      (wire, { stderr }) => expect([wire.runs, stderr]).toEqual([[35_000], '']),
+    );
+
+    check(
+      'lets a halt overtake such a flood',
+      `const x = await open();
+      x.run(2000);
+      await sleep(50);
+      x.retarget(1e6);
+      for (let i = 0; i < 5000; i++) x.step(1);
+      const halted = x.halt();
+      block(500);
+      const unblockedUs = nowUs();
+      await halted;
+      print([x.steps, x.positionKnown, unblockedUs]);`,
+      (wire, { printed: [[steps, known, unblockedUs]] }) => {
+        expect([steps, known]).toEqual([wire.position, true]);
+        expect(wire.times.at(-1)).toBeLessThan(unblockedUs);
+      },
+    );
+
+    check(
       "keeps every step within a microsecond while the script's loop is blocked",
       'const x = await open({ speed: 33_333, acceleration: 80_000 }); const move = x.step(40_000); block(1000); await move;',
       (wire) =>
