@@ -1,0 +1,72 @@
+// npm run bench: measures stepdir beside its baselines, and prints one table. docs/performance.md explains each row.
+import { cpus } from 'node:os';
+import { Command } from 'commander';
+import { reasonOf } from '../lib/errors.js';
+import { findPigpio } from '../lib/gpio/pigpio/library.js';
+import { detectBoard } from '../lib/index.js';
+import { measureCpu } from './cpu.js';
+import { startUpRow, stepScalingRow } from './process-rows.js';
+import { figure, table, type Row } from './table.js';
+import { wireRows, type Board } from './wire-rows.js';
+
+const program: Command = new Command('npm run bench --').option(
+  '--jumper <pin>',
+  'on a Pi: the GPIO that is wired to GPIO 4',
+  Number,
+);
+const board = program.parse().opts<Board>();
+const pi = detectBoard();
+if (Boolean(pi) !== (board.jumper !== undefined)) {
+  program.error(
+    pi
+      ? 'This drives GPIO 2 to 6 and 22 to 25 flat out. Unplug the drivers, wire GPIO 4 to a free pin, and give that as --jumper.'
+      : '--jumper needs a Raspberry Pi. Without it the bench runs on the virtual one.',
+  );
+}
+try {
+  if (!pi?.rp1) findPigpio();
+} catch (error) {
+  program.error(`The bench needs pigpio, and ${reasonOf(error)}.`);
+}
+
+async function* allRows(): AsyncGenerator<Row> {
+  yield* wireRows(board);
+  const { bare, trapezoid, sCurve, bytes } = await measureCpu();
+  const times = (ns: number, of: number): string => `${figure(ns)} ns a step, ${figure(ns / of)} times`;
+  yield {
+    measure: 'Trapezoid to wave words',
+    ours: times(trapezoid, bare),
+    baseline: `bare square root: ${figure(bare)} ns`,
+    target: '4 times',
+    met: trapezoid <= 4 * bare,
+  };
+  yield {
+    measure: 'S-curve to wave words',
+    ours: times(sCurve, trapezoid),
+    baseline: 'the trapezoid',
+    target: '3 times',
+    met: sCurve <= 3 * trapezoid,
+  };
+  // The smallest object takes 16 bytes, so less than that cannot be one for each step.
+  yield {
+    measure: 'Allocation',
+    ours: `${figure(bytes)} bytes a step`,
+    baseline: 'one boxed number: 16',
+    target: 'none per step',
+    met: bytes < 4,
+  };
+  yield stepScalingRow();
+  yield startUpRow(board);
+}
+
+const rows: Row[] = [];
+for await (const row of allRows()) {
+  rows.push(row);
+  if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${row.measure}: ${row.ours}`);
+}
+if (process.stderr.isTTY) process.stderr.write('\r\x1b[K');
+console.log(table(rows));
+const where = pi?.model ?? 'a virtual Pi 4';
+console.log(
+  `\nOn ${where}: ${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}, in ${figure(process.uptime())} s.`,
+);
