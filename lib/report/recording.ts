@@ -52,6 +52,20 @@ function weightsOf(names: string[], kinematics: string): number[][] {
   return weights;
 }
 
+/** Recordings of something that has been opened, with news that is not yet in their files. */
+const unsaved = new Set<Recording>();
+
+function saveAtExit(): void {
+  for (const recording of unsaved) {
+    try {
+      recording.save();
+    } catch (error) {
+      notice(reasonOf(error));
+      process.exitCode ||= 1;
+    }
+  }
+}
+
 /** Pictures of a run. Make it first, give `onEdges` to the axis, and `watch` the axis once it is open. */
 export class Recording {
   /** Undefined when neither file is wanted, so that a run which is not recorded pays nothing. */
@@ -69,7 +83,6 @@ export class Recording {
   private readonly believed: number[] = [];
   private readonly notes: Run['notes'] = [];
   private backend?: string;
-  private unsaved = true;
 
   constructor(options: RecordingOptions) {
     const { vcd, report, title, axes, kinematics } = check(recordingOptions, options, 'Recording');
@@ -85,7 +98,7 @@ export class Recording {
     this.weights = weightsOf(names, kinematics);
     if (!(vcd ?? report)) return;
     this.onEdges = (edges) => {
-      this.unsaved = true;
+      this.changed();
       this.trace.add(edges);
     };
   }
@@ -95,6 +108,7 @@ export class Recording {
     check(oneOf(...this.motors.map((motor) => motor.name)), name, 'The name', 'INVALID_ARGUMENT');
     if (!this.onEdges) return;
     this.backend = source.backend;
+    this.changed();
     const read = (event: 'open' | 'progress' | 'close'): void => {
       const { position = {} } = source;
       const positions = typeof position === 'number' ? { [name]: position } : position;
@@ -106,20 +120,20 @@ export class Recording {
     source.on?.('progress', () => read('progress'));
     source.on?.('close', () => read('close'));
     // This goes behind the axis's own listener, so that braking never waits for a file.
-    process.off('exit', this.saveAtExit).on('exit', this.saveAtExit);
+    process.off('exit', saveAtExit).on('exit', saveAtExit);
   }
 
   /** A caption, shown in the replay from this moment on. */
   note(text: string): void {
     if (!this.onEdges || this.trace.full || this.notes.length >= MAX_NOTES) return;
     this.notes.push([this.trace.endUs, String(text).slice(0, MAX_NOTE_LENGTH)]);
-    this.unsaved = true;
+    this.changed();
   }
 
   /** Writes the files, with all that has happened so far. */
   save(): void {
     const { title, backend, trace, motors, weights, notes, source } = this;
-    this.unsaved = false;
+    unsaved.delete(this);
     if (trace.full) notice(`the recording holds only the first ${MAX_EDGES.toLocaleString('en')} edges.`);
     if (this.vcd) writeParts(this.vcd, vcdParts(trace, motors, `Times are ${source}.`));
     if (!this.report) return;
@@ -127,14 +141,9 @@ export class Recording {
     writeParts(this.report, [htmlOf({ title, backend, source, trace, motors, weights, starts, notes })]);
   }
 
-  private readonly saveAtExit = (): void => {
-    try {
-      if (this.unsaved) this.save();
-    } catch (error) {
-      notice(reasonOf(error));
-      process.exitCode ||= 1;
-    }
-  };
+  private changed(): void {
+    if (this.backend !== undefined) unsaved.add(this);
+  }
 
   private get source(): Run['source'] {
     if (this.backend === 'mock') return 'simulated';
@@ -149,7 +158,7 @@ export class Recording {
     const { stepsPerMm } = motor.mechanics;
     if (!motor.pins && event !== 'close') {
       motor.sample(event === 'open' ? motor.steps : Math.round((mm - believed[index]) * stepsPerMm));
-      this.unsaved = true;
+      this.changed();
     }
     const start = mm - motors.reduce((sum, other, i) => sum + this.weights[index][i] * other.mm, 0);
     if (event === 'open') starts[index] ??= start;

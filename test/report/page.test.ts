@@ -1,0 +1,130 @@
+// The report in a real browser, read as a person would read it.
+import { spawnSync } from 'node:child_process';
+import { statSync } from 'node:fs';
+import { pathToFileURL } from 'node:url';
+import { chromium } from 'playwright-core';
+import { afterAll, beforeEach, expect, it, onTestFinished } from 'vitest';
+import { Recording } from 'stepdir/report';
+import { files, record } from './record.js';
+
+const which = (name) => spawnSync('which', [name], { encoding: 'utf8' }).stdout?.trim();
+const executablePath = which('chromium') || which('chromium-browser') || which('google-chrome');
+let browser;
+
+beforeEach(async ({ skip }) => {
+  skip(!executablePath, 'Chromium is not installed');
+  browser ??= await chromium.launch({ executablePath });
+}, 60_000);
+afterAll(() => browser?.close());
+
+/** Fails the test if the page throws, or asks for anything but itself. */
+async function open(report, more = {}) {
+  const page = await browser.newPage({ reducedMotion: 'reduce', offline: true, ...more });
+  const url = pathToFileURL(report).href;
+  const trouble = [];
+  page.on('pageerror', (error) => trouble.push(error.message));
+  page.on('console', (message) => message.type() === 'error' && trouble.push(message.text()));
+  page.on('request', (request) => request.url() !== url && trouble.push(request.url()));
+  onTestFinished(() => page.close().then(() => expect(trouble).toEqual([])));
+  await page.goto(url);
+  await page.locator('#time', { hasText: 's' }).waitFor();
+  const text = (selector) =>
+    page
+      .locator(selector)
+      .allTextContents()
+      .then((all) => all.join(' | '));
+  const scrub = (key) => page.locator('#scrubber').press(key);
+  return { page, text, scrub };
+}
+
+const thereAndBack = () =>
+  record({ speed: 40, acceleration: 160 }, async (x, recording) => {
+    await x.moveTo(25);
+    recording.note('Back');
+    await x.moveTo(5);
+  });
+
+it('replays a run, and goes pulse by pulse from the keyboard', async () => {
+  const { page, text, scrub } = await open((await thereAndBack()).report);
+  expect(await text('#source')).toBe('Simulated edges');
+  expect(await text('#facts dd')).toMatch(/^900 \| 1\.8\d s \| 40 mm\/s \| 800$/);
+  expect(await page.locator('#path').isVisible()).toBe(false);
+
+  // It opens a quarter of the way through the pulses, at full speed.
+  expect(await text('#pulse')).toMatch(/^Pulse 226 of 900 lasts 10 µs. It comes 1.25 ms after/);
+  for (const key of ['ArrowRight', 'ArrowRight', 'ArrowLeft']) await page.keyboard.press(key);
+  expect(await text('.place, .pace, .steps')).toBe('X 11.35 mm | 40.0 mm/s | step 227');
+  for (let i = 0; i < 20; i++) await page.keyboard.press('+');
+  expect(await page.locator('#zoom').getAttribute('aria-valuetext')).toBe('50 µs across');
+
+  await page.getByRole('button', { name: 'Back' }).press('Enter');
+  expect(await text('#caption, .place')).toBe('X 25.00 mm | Back');
+  await scrub('End');
+  expect(await text('.place, .lamps')).toBe('X 5.00 mm | 0.50 turns, driver off');
+  await scrub('Home');
+  await scrub('Space');
+  await page.locator('.place', { hasNotText: 'X 0.00 mm' }).waitFor();
+});
+
+it('draws a pulse on the scope as wide as it was', async () => {
+  const { page } = await open((await thereAndBack()).report);
+  await page.locator('#zoom').press('End');
+  const lit = await page.locator('#scope canvas').evaluate(async (canvas) => {
+    await new Promise(requestAnimationFrame);
+    const { data } = canvas.getContext('2d').getImageData(0, 42, canvas.width, 1);
+    const yellow = data.filter((red, i) => i % 4 === 0 && red > 200 && data[i + 2] < 140);
+    return yellow.length / (canvas.width - 48);
+  });
+  expect(lit).toBeCloseTo(10 / 50, 1);
+});
+
+it('fits a phone, and keeps text as text', async () => {
+  const nasty = `</script></title><img src=x onerror="throw 1"><!-- scripts --> $& &amp; ${'w'.repeat(90)}`;
+  const work = (x, recording) => (recording.note(nasty), x.moveTo(3));
+  const { report } = await record({}, work, { title: nasty });
+  const phone = { viewport: { width: 340, height: 700 }, hasTouch: true };
+  const { page, text } = await open(report, phone);
+  expect([await page.title(), await text('h1'), await text('#caption')]).toEqual([nasty, nasty, nasty]);
+  expect(await page.locator('img').count()).toBe(0);
+  expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(340);
+  await page.locator('#next').tap();
+  expect(await text('#pulse')).toMatch(/^Pulse 17 of 60/);
+});
+
+it('counts from where homing found the switch, through backlash and inverted pins', async () => {
+  const invert = { step: true, dir: true, enable: true };
+  const options = { endstop: { pin: 5 }, limits: { min: 0, max: 50 }, backlash: 0.2, invert };
+  const { report } = await record(options, async (x) => {
+    await x.home();
+    await x.moveTo(12);
+  });
+  const { text, scrub } = await open(report);
+  await scrub('Home');
+  expect(await text('.place')).toBe('X 5.00 mm');
+  await scrub('End');
+  expect(await text('.place, .lamps')).toMatch(/^X 12.00 mm .* driver off$/);
+});
+
+it('shows a run in which nothing moved', async () => {
+  const { text } = await open((await record({}, (x) => x.setPosition(7))).report);
+  expect(await text('.place, #pulse')).toBe('X 7.00 mm | No pulse has come yet.');
+});
+
+it('holds a million measured steps in under 5 MB', async () => {
+  const { report } = files();
+  const recording = new Recording({ report, title: 'Jitter', axes: { x: { loopback: 27 } } });
+  recording.watch({ backend: 'onoff' });
+  recording.onEdges([0, 4, 0, 0, 3, 1]);
+  let seed = 1;
+  const jitter = () => (seed = (seed * 48271) % 2147483647) % 80;
+  for (let step = 1, us = 0; step <= 1e6; step++) {
+    us += 200 + Math.round(100 * Math.sin(step / 999) ** 2);
+    recording.onEdges([us, 4, 1, us + 10, 4, 0, us + jitter(), 27, 1, us + 90 + jitter(), 27, 0]);
+  }
+  recording.save();
+  expect(statSync(report).size).toBeLessThan(5e6);
+  const { text, scrub } = await open(report);
+  await scrub('End');
+  expect(await text('#source, .place')).toBe('Measured edges | X 50000.00 mm');
+  expect(await text('#pulse')).toMatch(/^Pulse 1,000,000 of 1,000,000/);
+});
