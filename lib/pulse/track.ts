@@ -154,7 +154,8 @@ export class Track {
       const stepUs = channel.face(Math.sign(leg.scale[i]), turnUs);
       // At constant speed the first step can come before the driver has seen DIR.
       const rate = Math.abs(leg.scale[i]) * (leg.phases[0]?.v ?? 0);
-      if (leg.fromRest && rate > 0) this.timeUs = Math.max(this.timeUs, stepUs - 0.5e6 / rate);
+      const stepsAway = 0.5 + Math.sign(leg.scale[i]) * (channel.planned.motor - leg.origin[i]);
+      if (leg.fromRest && rate > 0) this.timeUs = Math.max(this.timeUs, stepUs - (1e6 * stepsAway) / rate);
     });
   }
 
