@@ -130,13 +130,13 @@ export class Device {
   }
 
   /** Gives a lane the first `count` of `words`, which must stay as they are until `done`. */
-  transfer(lane: number, words: Uint32Array, count: number, done: (ok: boolean) => void): void {
+  transfer(lane: number, words: Uint32Array, count: number, done: (result: number) => void): void {
     const argument = this.transferArguments[lane];
     const request = this.pack('SM_XFER_DATA', [LANES[lane], 0, 4 * count, 0, words], argument);
     this.kernel.ioctl(this.fd, request, argument, (result) => {
       // One buffer is queued whole or not at all, so after a signal it is simply sent again.
       if (result === -errno.EINTR) this.transfer(lane, words, count, done);
-      else done(result >= 0);
+      else done(result);
     });
   }
 

@@ -1,5 +1,5 @@
 // The seam below the backend: ioctl, and the few calls that get a descriptor for it.
-import { closeSync, openSync, readdirSync, readSync } from 'node:fs';
+import { closeSync, openSync, readSync } from 'node:fs';
 import { constants } from 'node:os';
 import type * as Koffi from 'koffi';
 import { realClock, type Clock } from '../clock.js';
@@ -14,8 +14,6 @@ export interface Kernel {
   open(path: string): number;
   read(fd: number, into: Buffer): number;
   close(fd: number): void;
-  /** The names in /dev. */
-  devices(): string[];
   /** Where `words` lies in memory, for a structure that points to it. */
   addressOf(words: Uint32Array): bigint;
   readonly pointerBytes: 4 | 8;
@@ -67,7 +65,6 @@ export function linux(): Kernel {
     open: (path) => orErrno(() => openSync(path, 'r+')),
     read: (fd, into) => orErrno(() => readSync(fd, into)),
     close: closeSync,
-    devices: () => readdirSync('/dev'),
     addressOf: (words) => BigInt(koffi.address(words)),
     pointerBytes: koffi.sizeof('void *') as 4 | 8,
     clock: realClock,

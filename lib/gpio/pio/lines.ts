@@ -1,8 +1,8 @@
 // Pins that need no timing, through the GPIO character device. The structures are those of linux/gpio.h.
 import type { Level } from '../backend.js';
-import { sysfsBase } from '../board.js';
 import { unavailable } from '../native.js';
 import { errno, errorName, requestNumber, type Kernel } from './kernel.js';
+import { reclaim } from './sysfs.js';
 
 const DRIVER = 0xb4;
 const CHIP_INFO = { nr: 0x01, bytes: 68, label: 32 };
@@ -24,9 +24,10 @@ const textAt = (bytes: Buffer, at: number): string => bytes.toString('latin1', a
 /** The header's chip has had several numbers, so it is found by its label. */
 function openChip(kernel: Kernel): number {
   let denied;
-  for (const name of kernel.devices().filter((name) => /^gpiochip\d+$/.test(name))) {
-    const fd = kernel.open(`/dev/${name}`);
-    if (fd === -errno.EACCES) denied ??= name;
+  for (let chip = 0; chip < 32; chip++) {
+    const path = `/dev/gpiochip${chip}`;
+    const fd = kernel.open(path);
+    if (fd === -errno.EACCES) denied ??= path;
     if (fd < 0) continue;
     const info = Buffer.alloc(CHIP_INFO.bytes);
     kernel.ioctl(fd, requestNumber('out', DRIVER, CHIP_INFO.nr, info.length), info);
@@ -35,7 +36,7 @@ function openChip(kernel: Kernel): number {
   }
   throw unavailable(
     denied
-      ? `this user may not open /dev/${denied}: run \`sudo usermod -aG gpio $USER\` and log in again`
+      ? `this user may not open ${denied}: run \`sudo usermod -aG gpio $USER\` and log in again`
       : "no /dev/gpiochip belongs to the Pi 5's header: use a Raspberry Pi OS kernel, and in a container pass the device in",
   );
 }
@@ -68,10 +69,8 @@ export class Lines {
     this.call(pin, this.chip, LINE_INFO, info);
     if (!(info.readUInt32LE(LINE_INFO.flags) & FLAG.used)) return;
     const holder = textAt(info, LINE_INFO.consumer) || 'the kernel';
-    // The onoff backend leaves its outputs like this.
-    const base = holder === 'sysfs' ? sysfsBase() : undefined;
-    const free = base === undefined ? 'free it' : `run \`echo ${base + pin} > /sys/class/gpio/unexport\``;
-    throw unavailable(`GPIO ${pin} is held by ${holder}. Choose another pin, or ${free}.`);
+    if (holder === 'sysfs' && reclaim(pin)) return;
+    throw unavailable(`GPIO ${pin} is held by ${holder}. Choose another pin, or end what is using it.`);
   }
 
   output(pin: number, level: Level): void {
@@ -121,7 +120,7 @@ export class Lines {
     return (this.values[0] & 1) as Level;
   }
 
-  /** The kernel stamps each edge in its interrupt handler, so a time is some µs late. */
+  /** The kernel stamps an edge in its interrupt, and reads the level later still. A short pulse is over by then. */
   capture(pin: number): () => number[] {
     const { kernel } = this;
     const fd = this.configure(pin, FLAG.input | FLAG.pullUp | FLAG.bothEdges);

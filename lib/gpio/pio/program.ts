@@ -95,13 +95,16 @@ export class Encoder {
   /** How many chunks it has made. */
   chunks = 0;
 
-  /** `levels` is what the PIO puts out. A pin in `inverted` shows the opposite. */
+  /** `levels` is what the PIO puts out after the last chunk. A chunk ends once it lasts `limitUs`. */
   constructor(
     public levels: number,
     private readonly limitUs: number,
   ) {}
 
-  /** Fills `chunk` from the start of `events`, and returns the words that it used and the events that they hold. */
+  /**
+   * Fills `chunk` from the start of `events`, and returns the words that it used and the events that
+   * they hold. A pin in `inverted` shows the opposite of its level.
+   */
   encode(events: Uint32Array, inverted: number, chunk: Uint32Array): { words: number; count: number } {
     let shown = this.levels ^ inverted;
     // DMA refills the FIFO with 8 words once it is empty. With two words before the first event,

@@ -2,7 +2,7 @@
 import { WORDS, type Progress, type StreamTiming } from '../backend.js';
 import type { Clock } from '../clock.js';
 import type { Device } from './device.js';
-import { pinnedWords } from './kernel.js';
+import { errorName, pinnedWords } from './kernel.js';
 import { AT, CHUNK_WORDS, COUNTER, Encoder, LANES, op, TICK, ticketOf } from './program.js';
 
 /**
@@ -36,12 +36,12 @@ export class Streamer {
   inverted = 0;
   /** Only there while the lanes are playing. */
   encoder?: Encoder;
+  /** What went wrong with DMA. Only opening the device again puts the driver right. */
+  trouble?: string;
 
   private readonly lanes = LANES.map((_, index) => new Lane(index));
   private active = false;
   private closed = false;
-  /** Words went missing, or DMA failed. Only opening the device again puts the driver right. */
-  private broken = false;
   private exact = true;
   private chunkUs = 0;
   private begunUs = 0;
@@ -53,6 +53,11 @@ export class Streamer {
     private readonly device: Device,
     private readonly clock: Clock,
   ) {}
+
+  /** Whether a call has yet to return from the kernel. */
+  get busy(): boolean {
+    return this.lanes.some(({ busy }) => busy);
+  }
 
   begin({ bufferUs }: StreamTiming): void {
     // On an older kernel a call lasts as long as its chunk. Equal halves leave most time to make the next.
@@ -66,7 +71,7 @@ export class Streamer {
     if (!this.active || !(this.encoder ?? this.start())) return 0;
     const encoder = this.encoder!;
     let taken = 0;
-    while (taken * WORDS < events.length && !this.broken) {
+    while (taken * WORDS < events.length && !this.trouble) {
       const lane = this.lanes[encoder.chunks % LANES.length];
       if (lane.busy) break;
       const { words, count } = encoder.encode(events.subarray(taken * WORDS), this.inverted, lane.chunk);
@@ -79,9 +84,9 @@ export class Streamer {
 
   private transfer(lane: Lane, words: number): void {
     lane.busy = true;
-    this.device.transfer(lane.index, lane.chunk, words, (ok) => {
+    this.device.transfer(lane.index, lane.chunk, words, (result) => {
       lane.busy = false;
-      this.broken ||= !ok;
+      if (result < 0) this.trouble ??= `a transfer failed with ${errorName(result)}`;
       if (this.closed) this.release();
       else this.mark(lane);
     });
@@ -90,12 +95,12 @@ export class Streamer {
   /** Sets the lanes going, unless the last stream is still in their way. */
   private start(): boolean {
     const { device, lanes } = this;
-    if (lanes.some(({ busy }) => busy)) return false;
-    if (this.broken) {
+    if (this.busy) return false;
+    if (this.trouble) {
       device.close();
       device.open();
     } else if (!this.drained()) return false;
-    this.broken = false;
+    this.trouble = undefined;
     for (const lane of lanes) [lane.stale, lane.marker] = [false, undefined];
 
     // The first lane may wait for its first word as long as it likes, since the motors are at rest.
@@ -111,26 +116,34 @@ export class Streamer {
   }
 
   poll(): Progress {
-    const ended = this.encoder !== undefined && this.look().ended;
-    const stuck = this.active && this.played === 0 && this.clock.nowUs() - this.begunUs > START_US;
-    this.broken ||= stuck;
-    return { played: this.played, running: this.active && !ended && !stuck };
+    let ended = !this.active || (this.encoder !== undefined && this.look().ended);
+    if (!ended && this.played === 0 && this.clock.nowUs() - this.begunUs > START_US) {
+      this.trouble ??= 'DMA did not start';
+      ended = true;
+    }
+    const { played, trouble } = this;
+    if (!ended || !trouble) return { played, running: !ended };
+    const fault = `/dev/pio0 stopped in mid-move, because ${trouble}. Update the kernel, or use the backend 'onoff'.`;
+    return { played, running: false, fault };
+  }
+
+  /** The counter runs down from all ones, and wraps after 2^32 events, which is some hours at top speed. */
+  private count(): number {
+    return this.played + ((~this.device.peek(COUNTER, 'y') - this.played) >>> 0);
   }
 
   /** Brings `played` up to date, unless words are missing and the count means nothing. */
   private look(): { ended: boolean; places: number[] } {
     const { device } = this;
-    let counted = ~device.peek(COUNTER, 'y');
+    let played = this.count();
     const places = device.places();
     const ended = places.some((pc) => within(pc, AT.stopped));
     // The last events may have come between those two calls.
-    if (ended) counted = ~device.peek(COUNTER, 'y');
-    // The counter wraps after 2^32 events, which is some hours at top speed.
-    const played = this.played + ((counted - this.played) >>> 0);
+    if (ended) played = this.count();
     this.exact &&= played <= this.sent && !places.some((pc) => within(pc, AT.lost)) && !device.overflowed();
     if (this.exact) this.played = played;
-    else this.broken = true;
-    return { ended: ended || this.broken, places };
+    else this.trouble ??= 'words were lost on the way';
+    return { ended: ended || this.trouble !== undefined, places };
   }
 
   abort(): { played: number; exact: boolean } {
@@ -139,11 +152,15 @@ export class Streamer {
     if (encoder) {
       device.enable(LANES, false);
       const { ended, places } = this.look();
-      // A lane that was caught here has written the pins, and has not yet told the counter.
-      if (this.exact && places.includes(AT.tick)) this.played++;
       // A transfer cannot be cancelled, so the lanes swallow what is left of it.
       for (const sm of LANES) device.exec(sm, op.jmp(AT.stopped));
       device.enable(LANES, true);
+      if (this.exact && this.count() !== this.played) {
+        this.exact = false;
+        this.trouble ??= 'it played on after an abort';
+      }
+      // A lane that was caught here had written the pins, and had not yet told the counter.
+      if (this.exact && places.includes(AT.tick)) this.played++;
       this.encoder = undefined;
       for (const lane of this.lanes) {
         lane.stale = !ended || this.played < this.sent;
@@ -155,7 +172,7 @@ export class Streamer {
 
   /** An empty FIFO does not prove that the kernel has no more. A word of our own, sent last and seen to arrive, does. */
   private mark(lane: Lane): void {
-    if (!lane.stale || lane.busy || lane.marker !== undefined || this.broken) return;
+    if (!lane.stale || lane.busy || lane.marker !== undefined || this.trouble) return;
     // No other word has the address `stopped`.
     lane.marker = lane.chunk[0] = ((++this.markers << 4) | AT.stopped) >>> 0;
     this.transfer(lane, 1);
@@ -172,7 +189,7 @@ export class Streamer {
     try {
       this.abort();
       // A DMA channel that is closed with words in it can stay stuck.
-      if (!this.broken && !this.drained()) this.clock.block(DRAIN_US);
+      if (!this.trouble && !this.drained()) this.clock.block(DRAIN_US);
     } finally {
       this.release();
     }
@@ -180,6 +197,6 @@ export class Streamer {
 
   /** A call that is still on its way to the kernel needs the descriptor. */
   private release(): void {
-    if (!this.lanes.some(({ busy }) => busy)) this.device.close();
+    if (!this.busy) this.device.close();
   }
 }

@@ -109,7 +109,7 @@ export class FakeKernel implements Kernel {
 
   open(path: string): number {
     const name = path.replace('/dev/', '');
-    const refusal = this.devices().includes(name) ? this.options.refuse?.[path] : ENOENT;
+    const refusal = name === 'pio0' || name in CHIPS ? this.options.refuse?.[path] : ENOENT;
     return refusal ? -refusal : this.add(name);
   }
 
@@ -126,10 +126,6 @@ export class FakeKernel implements Kernel {
     if (file !== 'pio0' || [...this.files.values()].includes(file)) return;
     if (this.driver.busy) throw new Error('The device was closed under a transfer');
     this.driver.release();
-  }
-
-  devices(): string[] {
-    return ['null', ...Object.keys(CHIPS), 'pio0'];
   }
 
   addressOf(words: Uint32Array): bigint {

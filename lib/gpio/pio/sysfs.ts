@@ -1,0 +1,27 @@
+// A pin that the onoff backend has driven stays exported to sysfs after its program has ended.
+import { readdirSync, readlinkSync, writeFileSync } from 'node:fs';
+import { sysfsBase } from '../board.js';
+
+/** Processes and their files come and go, and those of other users are hidden. */
+function orElse<T>(read: () => T, otherwise: T): T {
+  try {
+    return read();
+  } catch {
+    return otherwise;
+  }
+}
+
+function isOpen(ending: string): boolean {
+  return readdirSync('/proc').some((pid) =>
+    orElse(() => readdirSync(`/proc/${pid}/fd`), []).some((fd) =>
+      orElse(() => readlinkSync(`/proc/${pid}/fd/${fd}`), '').endsWith(ending),
+    ),
+  );
+}
+
+/** Ends the export of `pin`, unless a program has it open. Returns whether it did. */
+export function reclaim(pin: number): boolean {
+  const base = sysfsBase();
+  if (base === undefined || isOpen(`/gpio${base + pin}/value`)) return false;
+  return orElse(() => (writeFileSync('/sys/class/gpio/unexport', String(base + pin)), true), false);
+}
