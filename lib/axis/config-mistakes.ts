@@ -13,10 +13,10 @@ const SLIPS: [RegExp, string][] = [
   [/[“”‘’„]/, 'this line has curly quotes: use straight ones (").'],
   [/(\w+)\s*=\s*−/, '$1 has a typographic minus: use a plain one (-).'],
   [
-    /(\w+)\s*=\s*([-+]?[1-9]\d{0,2}),(\d{3})(?![\d.,])/,
+    /(\w+)\s*=\s*([-+]?[1-9]\d{0,2}),(\d{3})(?![\d.]|,\d)/,
     '$1 has a comma: write $2$3, or $2.$3 if it is a decimal comma.',
   ],
-  [/(\w+)\s*=\s*([-+]?\d+),(\d+)(?![\d.,])/, '$1 has a decimal comma: write $2.$3.'],
+  [/(\w+)\s*=\s*([-+]?\d+),(\d+)(?![\d.]|,\d)/, '$1 has a decimal comma: write $2.$3.'],
   [
     /(\w+)\s*=\s*[-+]?\d+[ ,.']\d{3}[ ,.']\d|(\w+)\s*=\s*[-+]?\d+[ ']\d{3}/,
     '$1$2 has a thousands separator: leave it out.',
@@ -46,11 +46,7 @@ const SLIPS: [RegExp, string][] = [
 /** What follows the file's name in the message: the line's number, the fault and its fix, and the line itself. */
 export function describeMistake(text: string, error: unknown): string {
   const lines = text.split('\n');
-  const shown = (number: number): string =>
-    (lines[number - 1] ?? '')
-      .trim()
-      .slice(0, MAX_SHOWN)
-      .replace(/\p{Cc}/gu, ' ');
+  const shown = (number: number): string => printable((lines[number - 1] ?? '').trim().slice(0, MAX_SHOWN));
   if (error instanceof TomlError) {
     const line = shown(error.line);
     return `:${error.line}: ${syntaxHelp(line, reasonOf(error))}\n  ${line}`;
@@ -58,11 +54,16 @@ export function describeMistake(text: string, error: unknown): string {
   const reason = reasonOf(error);
   const [, owner, unknown] = /^(the file|\S+) (?:has no option '(.*?)':)?/.exec(reason) ?? [];
   const path = [...(owner === 'the file' ? [] : (owner?.split('.') ?? [])), ...(unknown ? [unknown] : [])];
-  const key = path.at(-1) ?? '';
-  const stray = key in axisOptions.shape && (path.length === 1 || (path.length === 2 && path[0] === 'axes'));
-  const message = stray ? `${key} belongs to an axis: put it below a line such as [axes.x].` : reason;
+  const key = path[path[0] === 'axes' ? 1 : 0];
+  const message = Object.hasOwn(axisOptions.shape, key)
+    ? `${key} belongs to an axis: put it below a line such as [axes.x].`
+    : printable(reason);
   const number = lineOf(lines, path);
   return number ? `:${number}: ${message}\n  ${shown(number)}` : `: ${message}`;
+}
+
+function printable(text: string): string {
+  return text.replace(/\p{Cc}/gu, ' ');
 }
 
 function syntaxHelp(line: string, reason: string): string {

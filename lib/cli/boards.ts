@@ -4,7 +4,7 @@ import type { DriverName } from '../gpio/drivers.js';
 export interface DriverBoard {
   label: string;
   hint: string;
-  /** What its STEP, DIR and ENABLE inputs are called. */
+  /** Where the STEP, DIR and ENABLE wires go. */
   inputs: [string, string, string];
   /** What goes to the Pi's 3.3 V, if anything does, and what to its ground. */
   supply?: string;
@@ -28,7 +28,15 @@ const TMC = {
   unwired: 8,
   advice: CARRIER,
 } satisfies Partial<DriverBoard>;
-const BOX = { inputs: ['PUL+', 'DIR+', 'ENA+'], ground: 'PUL- DIR- ENA-' } satisfies Partial<DriverBoard>;
+const BOX = {
+  inputs: ['NPN for PUL-', 'NPN for DIR-', 'NPN for ENA-'],
+  ground: 'NPN emitters',
+  advice: [
+    'Its inputs need 5 V and more current than a GPIO gives. Take PUL+, DIR+ and ENA+ to 5 V. Give each minus input ' +
+      'an NPN transistor: collector to the input, emitter to ground, and base through 2.2 kΩ to the GPIO.',
+    'Set its current by the table on its label.',
+  ],
+} satisfies Partial<DriverBoard>;
 
 export const BOARDS: Record<DriverName | 'other', DriverBoard> = {
   a4988: {
@@ -67,19 +75,12 @@ export const BOARDS: Record<DriverName | 'other', DriverBoard> = {
     label: 'TB6600',
     hint: 'a box with screw terminals',
     ...BOX,
-    advice: [
-      'Set its current by the table on its label. If 3.3 V does not work its inputs, buffer them to 5 V.',
-    ],
   },
   dm542: {
     label: 'DM542',
     hint: 'a box with screw terminals',
     ...BOX,
     unwired: 2,
-    advice: [
-      'Its inputs need 5 V: put a buffer such as a 74HCT245 between the Pi and it.',
-      'Set its current by the table on its label.',
-    ],
   },
   other: {
     label: 'Another step/dir driver',

@@ -9,7 +9,7 @@ import { refuse } from './flags.js';
 import { inspectAxis, type Inspected } from './inspect.js';
 import { colours, EXIT, printResult, rounded, wrap } from './output.js';
 import { askChoice, askText, askYesNo, canAsk } from './prompts.js';
-import { chooseAxis, loadConfig, useAxis } from './session.js';
+import { chooseLoneAxis, loadConfig, useAxis } from './session.js';
 import { MEND, withProgress } from './travel.js';
 
 /** Slow enough that most motors keep up even if they turn out to take 16 times bigger steps. */
@@ -30,7 +30,7 @@ export async function calibrate(flags: CalibrateFlags): Promise<void> {
       'BAD_CONFIG',
       'There is no stepdir.toml here to correct. Run `stepdir init` first.',
     );
-  const axis = inspectAxis(chooseAxis(config, flags));
+  const axis = inspectAxis(chooseLoneAxis(config, flags));
   const { name, mechanics, settings } = axis;
   const asking = flags.measured === undefined;
   if (asking ? !canAsk() : !flags.by) {

@@ -54,6 +54,7 @@ export async function withSetting(
         ...each(/\{(\s*\})?/g, ([, empty]) => (empty ? `{ ${entry} }` : `{ ${entry},`)),
       ]),
       `${text}${newline}${entries.at(-1)}${newline}`,
+      `${text}${newline}[${path.slice(0, -1).join('.')}]${newline}${entries[0]}${newline}`,
     ];
   });
   for (const edited of edits)

@@ -51,7 +51,8 @@ export async function init(flags: InitFlags): Promise<void> {
     ...advice.map((line) => wrap(line, '- ')),
     '\nThen:',
     ...next.map(
-      ([args, meaning]) => `  ${colours.cyan(`stepdir ${args.padEnd(next[1][0].length)}`)}  ${meaning}`,
+      ([args, meaning]) =>
+        `  ${colours.cyan(`${commandName()} ${args.padEnd(next[1][0].length)}`)}  ${meaning}`,
     ),
   ];
   printResult(flags, { file, axis, options, wires: connections }, text.join('\n'));
@@ -60,6 +61,12 @@ export async function init(flags: InitFlags): Promise<void> {
     const holder = taken.get(gpio);
     if (holder) notice(`GPIO ${gpio} (${role}) is taken by ${holder.by} on this Pi. ${holder.fix}`);
   }
+}
+
+/** As this run was started, so that the next command can be typed as it is shown. */
+function commandName(): string {
+  const { npm_lifecycle_event: script, npm_command: command } = process.env;
+  return script === 'stepdir' ? 'npm run stepdir --' : command === 'exec' ? 'npx stepdir' : 'stepdir';
 }
 
 /** The new axis's name, and if it joins an existing file, the wires of the axes there. */

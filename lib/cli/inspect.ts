@@ -11,7 +11,7 @@ import type { NamedAxis } from './session.js';
 
 export interface Wire {
   axis: string;
-  role: 'STEP' | 'DIR' | 'ENABLE' | 'min switch' | 'max switch' | 'emergency stop';
+  role: 'STEP' | 'DIR' | 'ENABLE' | 'min switch' | 'max switch' | 'emergency stop' | `TMC ${string}`;
   gpio: number;
   /** Only a switch has this. */
   wiring?: 'normally-open' | 'normally-closed';
@@ -41,6 +41,7 @@ export function inspectAxis({ name, options }: NamedAxis): Inspected {
     { role: 'DIR', gpio: pins?.dir },
     { role: 'ENABLE', gpio: pins?.enable },
     ...endstopsOf(settings).map(({ at, pin, wiring }) => ({ role: `${at} switch`, gpio: pin, wiring })),
+    ...Object.entries(settings.tmc?.gpio ?? {}).map(([role, gpio]) => ({ role: `TMC ${role}`, gpio })),
     { role: 'emergency stop', gpio: button?.pin, wiring: button?.wiring },
   ].flatMap((wire) => (wire.gpio === undefined ? [] : [{ axis: name, ...wire } as Wire]));
   const savedSteps = (): number | undefined =>
@@ -50,7 +51,7 @@ export function inspectAxis({ name, options }: NamedAxis): Inspected {
 
 /** Drivers may share an ENABLE wire, and axes an emergency stop. Any other two wires on one pin clash. */
 export function clashOf(wire: Wire, others: Wire[]): Wire | undefined {
-  const shareable = wire.role === 'ENABLE' || wire.role === 'emergency stop';
+  const shareable = ['ENABLE', 'TMC enable', 'emergency stop'].includes(wire.role);
   return others.find(
     (other) => other !== wire && other.gpio === wire.gpio && !(shareable && other.role === wire.role),
   );

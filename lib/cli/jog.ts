@@ -9,7 +9,7 @@ import { Jogger } from './jogger.js';
 import { coloursFor } from './output.js';
 import { showLive } from './progress.js';
 import { canAsk } from './prompts.js';
-import { chooseAxis, loadConfig, useAxis } from './session.js';
+import { chooseLoneAxis, loadConfig, useAxis } from './session.js';
 import { assumedOrigin, liveMm, MEND, printArrival } from './travel.js';
 
 interface JogFlags extends AxisFlags {
@@ -44,7 +44,7 @@ export function addJog(program: Command): void {
 async function jog(flags: JogFlags): Promise<void> {
   if (!canAsk())
     throw new StepperError('UNSUPPORTED', 'jog needs a terminal. In a script, use `stepdir move --by`.');
-  const chosen = chooseAxis(await loadConfig(flags), flags);
+  const chosen = chooseLoneAxis(await loadConfig(flags), flags);
   const { mechanics } = (await import('./inspect.js')).inspectAxis(chosen);
   const assumption = assumedOrigin(chosen);
   await useAxis(chosen, async (axis) => {

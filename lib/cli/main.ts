@@ -7,7 +7,9 @@ import { addJog } from './jog.js';
 import { addMove } from './move.js';
 import { addPosition } from './position.js';
 import { createProgram, runProgram } from './program.js';
+import { addRun } from './run.js';
 
 const program = createProgram();
-for (const add of [addInit, addDoctor, addMove, addJog, addHome, addPosition, addCalibrate]) add(program);
+for (const add of [addInit, addDoctor, addMove, addJog, addHome, addRun, addPosition, addCalibrate])
+  add(program);
 await runProgram(program);

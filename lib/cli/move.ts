@@ -5,7 +5,7 @@ import { AmountCommand, formatSteps, inMm, inSteps, parseAmount, parseSpeed, typ
 import { examples, positiveNumber, withAxisFlag, withPictureFlags } from './flags.js';
 import type { AxisFlags, PictureFlags } from './flags.js';
 import { rounded } from './output.js';
-import { chooseAxis, loadConfig, startRecording, useAxis } from './session.js';
+import { chooseAxis, isCoupled, loadConfig, startRecording, useAxis } from './session.js';
 import { assumedOrigin, MEND, printArrival, withProgress } from './travel.js';
 
 interface MoveFlags extends AxisFlags, PictureFlags {
@@ -42,26 +42,38 @@ async function move(position: Amount | undefined, flags: MoveFlags): Promise<voi
     const fix = 'a position, as in `stepdir move 25`, or a distance, as in `stepdir move --by 90deg`';
     throw new StepperError('INVALID_ARGUMENT', `Give either ${fix}.`);
   }
-  const chosen = chooseAxis(await loadConfig(flags), flags);
+  const config = await loadConfig(flags);
+  const chosen = chooseAxis(config, flags);
   const { name } = chosen;
+  const { mechanics } = (await import('./inspect.js')).inspectAxis(chosen);
+  const [steps, mm] = [inSteps(amount, mechanics), inMm(amount, mechanics)];
+  const options = { speed: flags.speed && inMm(flags.speed, mechanics), acceleration: flags.acceleration };
   const title = `stepdir move ${position ? '' : '--by '}${amount.value} ${amount.unit}`;
-  const recording = await startRecording(flags, title, { [name]: chosen.options });
-  const assumption = assumedOrigin(chosen);
+  const method = position ? 'moveTo' : 'moveBy';
 
+  const assumption = assumedOrigin(chosen);
+  if (assumption && (position || chosen.options.limits)) notice(assumption);
+  if (!position && Math.abs(Math.round(steps) - steps) > 0.01 * Math.abs(steps)) {
+    const step = formatSteps(1, amount.unit, mechanics);
+    notice(`that is ${rounded(steps, 2)} steps of ${step}, and a motor makes only whole ones.`);
+  }
+  if (isCoupled(config, name)) {
+    const { moveTogether } = await import('./together.js');
+    return moveTogether(config, flags, { title, names: [name] }, (machine) =>
+      machine[method]({ [name]: mm }, options),
+    );
+  }
   const work = (axis: StepperAxis): Promise<void> => {
-    if (assumption && (position || chosen.options.limits)) notice(assumption);
     if (!position && !axis.positionKnown)
       notice(`the position of ${name} is lost, so no limits apply. ${MEND}`);
-    const steps = inSteps(amount, axis);
-    if (!position && Math.abs(Math.round(steps) - steps) > 0.01 * Math.abs(steps)) {
-      const step = formatSteps(1, amount.unit, axis);
-      notice(`that is ${rounded(steps, 2)} steps of ${step}, and a motor makes only whole ones.`);
-    }
-    const options = { speed: flags.speed && inMm(flags.speed, axis), acceleration: flags.acceleration };
     const distance = position ? steps - axis.steps : steps;
-    const go = (): ReturnType<StepperAxis['moveTo']> =>
-      position ? axis.moveTo(inMm(amount, axis), options) : axis.moveBy(inMm(amount, axis), options);
-    return printArrival(flags, name, axis, () => withProgress(name, axis, distance, go()), amount);
+    return printArrival(
+      flags,
+      name,
+      axis,
+      () => withProgress(name, axis, distance, axis[method](mm, options)),
+      amount,
+    );
   };
-  await useAxis(chosen, work, recording);
+  await useAxis(chosen, work, await startRecording(flags, title, { [name]: chosen.options }));
 }

@@ -3,7 +3,7 @@ import { notice, StepperError } from '../errors.js';
 import { inMm, parseAmount, type Amount } from './amount.js';
 import { examples, withAxisFlag, type AxisFlags } from './flags.js';
 import { EXIT, printResult } from './output.js';
-import { chooseAxes, chooseAxis, loadConfig, useAxis } from './session.js';
+import { chooseAxes, chooseLoneAxis, loadConfig, useAxis } from './session.js';
 import { assumedOrigin, MEND, placeJson, placeText } from './travel.js';
 
 export function addPosition(program: Command): void {
@@ -30,14 +30,14 @@ async function show(flags: AxisFlags): Promise<void> {
     printResult(flags, placeJson(name, steps, mechanics), `${placeText(name, steps, mechanics)}.`);
     if (steps !== undefined) continue;
     notice(
-      `${name} is open in another program, its last run did not end cleanly, or its mechanics have changed. ${MEND}`,
+      `${name} is open in another program, its last run was simulated or did not end cleanly, or its mechanics have changed. ${MEND}`,
     );
     process.exitCode = EXIT.positionLost;
   }
 }
 
 async function declare(place: Amount, flags: AxisFlags): Promise<void> {
-  const chosen = chooseAxis(await loadConfig(flags), flags);
+  const chosen = chooseLoneAxis(await loadConfig(flags), flags);
   const { name, options } = chosen;
   if (options.positionFile === undefined) {
     const fix = `Add positionFile = "${name}.position.json" below [axes.${name}] in stepdir.toml`;

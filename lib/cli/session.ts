@@ -1,8 +1,10 @@
 // From a command's flags to an open axis, and back to a closed one however the command ends.
+import { resolve } from 'node:path';
 import type { Config } from '../axis/config.js';
 import type { AxisOptions } from '../axis/options.js';
 import type { StepperAxis } from '../axis/stepper-axis.js';
 import { notice, StepperError } from '../errors.js';
+import { DEFAULT_PINS } from '../gpio/drivers.js';
 import type { Recording } from '../report/index.js';
 import type { AxisFlags, CommonFlags, PictureFlags } from './flags.js';
 
@@ -17,6 +19,36 @@ export async function loadConfig({ config: file, backend }: CommonFlags): Promis
   const config = await readConfig(file);
   if (backend) for (const options of Object.values(config.axes)) options.backend = backend;
   return config;
+}
+
+/** An axis that is opened alone still obeys the machine's emergency stop, and never lets go of an ENABLE that holds up another. */
+function optionsOf(axes: Config['axes'], name: string): AxisOptions {
+  const [own, all] = [axes[name], Object.values(axes)];
+  const enableOf = ({ pins, tmc }: AxisOptions): number | undefined =>
+    (pins ?? (tmc ? undefined : DEFAULT_PINS))?.enable;
+  const emergencyStop = own.emergencyStop ?? all.find((axis) => axis.emergencyStop)?.emergencyStop;
+  const holds =
+    enableOf(own) !== undefined && all.some((axis) => axis.stayEnabled && enableOf(axis) === enableOf(own));
+  return {
+    ...own,
+    ...(emergencyStop && { emergencyStop }),
+    ...(holds && { stayEnabled: true, idleOffMs: undefined }),
+  };
+}
+
+/** On CoreXY, x and y each take both motors. */
+export function isCoupled({ machine }: Config, name: string): boolean {
+  return machine?.kinematics === 'corexy' && (name === 'x' || name === 'y');
+}
+
+/** As `chooseAxis`, for a command that turns just one motor. */
+export function chooseLoneAxis(config: Config, flags: AxisFlags): NamedAxis {
+  const chosen = chooseAxis(config, flags);
+  if (!isCoupled(config, chosen.name)) return chosen;
+  throw new StepperError(
+    'UNSUPPORTED',
+    `On CoreXY, ${chosen.name} takes two motors, and this command turns one. Use \`stepdir move\`.`,
+  );
 }
 
 /** The axis that --axis names, or the only one. With no config file it is the library's default axis. */
@@ -36,37 +68,42 @@ export function chooseAxis({ file, axes }: Config, { axis, backend }: AxisFlags)
   }
   const alike = names.filter((name) => axis === undefined || name.toLowerCase() === axis.toLowerCase());
   const name = names.find((name) => name === axis) ?? (alike.length === 1 ? alike[0] : undefined);
-  if (name !== undefined) return { name, options: axes[name] };
+  if (name !== undefined) return { name, options: optionsOf(axes, name) };
   const what = axis === undefined ? 'has several axes' : `has no axis '${axis}'`;
   throw new StepperError('INVALID_ARGUMENT', `${file} ${what}: give --axis ${names.join(' or --axis ')}.`);
 }
 
 /** The axis that --axis names, or all of them. */
 export function chooseAxes(config: Config, flags: AxisFlags): NamedAxis[] {
-  const all = Object.entries(config.axes).map(([name, options]) => ({ name, options }));
+  const all = Object.keys(config.axes).map((name) => ({ name, options: optionsOf(config.axes, name) }));
   return flags.axis === undefined && all.length > 0 ? all : [chooseAxis(config, flags)];
 }
 
 /** Nothing, unless --vcd or --report asks for a picture. */
 export async function startRecording(
-  { vcd, report }: PictureFlags,
+  { vcd, report, config = 'stepdir.toml' }: PictureFlags & CommonFlags,
   title: string,
   axes: Record<string, AxisOptions>,
+  kinematics?: 'cartesian' | 'corexy',
 ): Promise<Recording | undefined> {
   if (vcd === undefined && report === undefined) return undefined;
+  const precious = [resolve(config), ...Object.values(axes).map(({ positionFile }) => positionFile)];
+  const clash = [vcd, report].find((name) => name !== undefined && precious.includes(resolve(name)));
+  if (clash)
+    throw new StepperError('INVALID_ARGUMENT', `A picture would overwrite ${clash}. Give it another name.`);
   const { Recording } = await import('../report/index.js');
-  return new Recording({ vcd, report, title, axes });
+  return new Recording({ vcd, report, title, axes, kinematics });
 }
 
 /** Opens the axis for `work`, and closes it afterwards. After Ctrl-C it never settles: listen for `close`. */
 export async function useAxis<T>(
-  { options }: NamedAxis,
+  { name, options }: NamedAxis,
   work: (axis: StepperAxis) => Promise<T> | T,
   recording?: Recording,
 ): Promise<T> {
   const { StepperAxis } = await import('../axis/stepper-axis.js');
   const axis = await StepperAxis.open(recording ? { ...options, onEdges: recording.onEdges } : options);
-  recording?.watch(axis);
+  recording?.watch(axis, name);
   const result = await Promise.resolve(axis)
     .then(work)
     .finally(() => axis[Symbol.asyncDispose]());

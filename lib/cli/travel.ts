@@ -1,6 +1,7 @@
 // What `move`, `home`, `jog` and `calibrate` share: a motion with live progress, and where it ended.
 import { existsSync } from 'node:fs';
 import type { StepperAxis } from '../axis/stepper-axis.js';
+import { notice } from '../errors.js';
 import { formatSteps, type Scale, type Unit } from './amount.js';
 import type { CommonFlags } from './flags.js';
 import { colours, printResult, rounded } from './output.js';
@@ -68,7 +69,7 @@ export async function printArrival(
   motion: () => Promise<{ reached: boolean }>,
   { unit = 'mm', tellMoved = true }: { unit?: Unit; tellMoved?: boolean } = {},
 ): Promise<void> {
-  const start = axis.steps;
+  const [start, wasKnown] = [axis.steps, axis.positionKnown];
   let reached = false;
   const print = ({ signal }: { signal?: string }): void => {
     const moved = axis.steps - start;
@@ -90,6 +91,7 @@ export async function printArrival(
     ({ reached } = await motion());
   } catch (error) {
     axis.off('close', print);
+    if (wasKnown && !axis.positionKnown) notice(`the position of ${name} is now lost. ${MEND}`);
     throw error;
   }
 }

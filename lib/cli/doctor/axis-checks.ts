@@ -28,7 +28,10 @@ export async function checkAxis(system: System, axis: Inspected, backend?: GpioB
     .map(({ role, gpio }) => `${role} on ${describePin(gpio)}`);
   const figures = `${rounded(mechanics.stepsPerMm)} steps/mm, so ${settings.speed} mm/s is ${rounded(rate, 1)} steps/s`;
   const findings = [
-    ok(check, `${pins ? outputs.join(', ') : 'A TMC51x0 that makes its own ramp'}. ${figures}.`),
+    ok(
+      check,
+      `${[...(pins ? [] : ['A TMC51x0 that makes its own ramp']), ...outputs].join(', ')}. ${figures}.`,
+    ),
   ];
 
   if (pins && backend && rate > backend.maxRate) {
@@ -61,11 +64,11 @@ export async function checkAxis(system: System, axis: Inspected, backend?: GpioB
   return [...findings, checkPosition(system, axis)];
 }
 
-function checkBus(system: System, { name, settings, simulated }: Inspected): Finding {
+function checkBus(system: System, { name, settings, backend }: Inspected): Finding {
   const check = `Axis ${name}`;
-  const { spi, uart } = settings.tmc as unknown as { spi?: unknown; uart?: unknown };
+  const { spi, uart } = settings.tmc!;
   const path = spi ?? uart;
-  if (simulated || typeof path !== 'string')
+  if (!system.board || backend === 'mock' || typeof path !== 'string')
     return note(check, '`stepdir tmc status` asks the chip how it is.');
   const [bus, group] = spi ? ['SPI', 'spi'] : ['the serial port, with no login shell,', 'dialout'];
   if (!system.exists(path))

@@ -1,4 +1,5 @@
 // `stepdir doctor`: every check, in the order in which a person would mend them.
+import { settingsOf } from '../../axis/machine-options.js';
 import { StepperError } from '../../errors.js';
 import type { BackendName } from '../../gpio/backend.js';
 import { resolveAuto } from '../../pulse/link.js';
@@ -58,6 +59,7 @@ async function checkConfig(
       };
     }
     const all = Object.entries(config.axes).map(([name, options]) => inspectAxis({ name, options }));
+    if (config.machine) settingsOf({ ...config.machine, axes: config.axes });
     const named = (flags.axis !== undefined || all.length === 0) && chooseAxis(config, flags).name;
     return {
       finding: ok('Config', `${config.file} is valid.`),

@@ -1,5 +1,6 @@
 // `stepdir doctor --loopback`: sends real pulses to a driver that is off, and measures them on a second pin.
 import { existsSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { AxisOptions } from '../../axis/options.js';
 import { PositionFile } from '../../axis/position-file.js';
 import { StepperError } from '../../errors.js';
@@ -19,6 +20,8 @@ const RATES = [1000, 4000, 20_000];
 const SECONDS_EACH_WAY = 0.25;
 /** On a Pi 5 an interrupt times each edge, and it must be over before the next. */
 const PULSE_US = 20;
+/** Measured edges are handed over a little after they happen. */
+const LAST_EDGES_MS = 100;
 
 export async function testLoopback(
   system: System,
@@ -124,6 +127,7 @@ async function measure(
     await axis.step(count);
     await axis.step(-count);
     setSending(false);
+    await sleep(LAST_EDGES_MS);
     return axis.backend;
   });
   return { backend, figures: figuresOf(rate, 2 * count, starts, ends) };

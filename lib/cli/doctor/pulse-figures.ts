@@ -24,16 +24,23 @@ const SAMPLING_US = 2;
 export function figuresOf(rate: number, sent: number, starts: number[], ends: number[]): PulseFigures {
   const counts = { rate, sent, counted: starts.length };
   if (starts.length !== sent) return counts;
-  const gaps = starts.flatMap((us, i) => (i === 0 || i === sent / 2 ? [] : [us - starts[i - 1]]));
+  // pigpio now and then stamps an edge with a stale time. Time then seems to run backwards, and the gaps around it are void.
+  const gapAt = (i: number): number => starts[i] - starts[i - 1];
+  const sound = (i: number): boolean => ![i - 1, i, i + 1].some((near) => gapAt(near) <= 0);
+  const gaps = starts.flatMap((_, i) => (i > 0 && i !== sent / 2 && sound(i) ? [gapAt(i)] : []));
+  if (gaps.length === 0) return counts;
   const errors = gaps.map((us) => Math.abs(us - 1e6 / rate)).sort((a, b) => a - b);
-  const widths = ends.filter((us) => us >= starts[0]).map((us, i) => us - starts[i]);
+  const widths = ends
+    .slice(-sent)
+    .map((us, i) => us - starts[i])
+    .filter((us) => us > 0);
   return {
     ...counts,
     measuredRate: rounded((1e6 * gaps.length) / gaps.reduce((sum, us) => sum + us), 1),
     medianErrorUs: rounded(errors[errors.length >> 1], 1),
     worstErrorUs: rounded(errors.at(-1)!, 1),
     shortestPulseUs: rounded(
-      widths.reduce((a, b) => Math.min(a, b)),
+      widths.reduce((a, b) => Math.min(a, b), Infinity),
       1,
     ),
   };
@@ -46,7 +53,8 @@ export function judge(figures: PulseFigures, backend: string, jumper: string): F
   if (counted === 0)
     return problem(check, `None of ${sent} pulses came back.`, `Check the jumper from ${jumper}.`);
   if (counted !== sent) {
-    const fix = 'Use a shorter jumper, press it home, and keep it away from the motor wires.';
+    const fix =
+      'Use a short, firm jumper away from the motor wires, and try again with nothing else running.';
     return problem(check, `${sent} pulses were sent, but ${counted} were counted.`, fix);
   }
   const message =

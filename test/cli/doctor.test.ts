@@ -1,0 +1,393 @@
+import { describe, expect, it } from 'vitest';
+import { examine } from '../../lib/cli/doctor/examine.js';
+import { figuresOf, judge } from '../../lib/cli/doctor/pulse-figures.js';
+import { takenPins } from '../../lib/cli/doctor/taken-pins.js';
+import { missing, onVirtualPi, ROOT, run } from '../support/virtual-pi.js';
+import { inFolder, stepdir, STEPDIR } from './support.js';
+
+const BOOT = '/boot/firmware/config.txt';
+const [PI4, PI5] = ['Raspberry Pi 4 Model B Rev 1.4', 'Raspberry Pi 5 Model B Rev 1.0'];
+
+/** A Pi made of `files`. `faults` keep a backend from being found, and `startFaults` from starting. */
+function pi({
+  model = PI4,
+  files = {},
+  faults = {},
+  startFaults = {},
+  low = [],
+  readOnly = [],
+  ...rest
+}: any = {}) {
+  const best = model === PI5 ? 'pio' : 'pigpio';
+  const inputs: number[] = [];
+  const openBackend = async (wanted) => {
+    const name = (wanted === 'auto' ? [best, 'onoff'] : [wanted]).find(
+      (name) => !faults[name] && !startFaults[name],
+    );
+    if (!name) throw new Error(`${wanted} cannot be used, because ${faults[wanted] ?? startFaults[wanted]}.`);
+    const pins = {
+      input: (pin) => inputs.push(pin),
+      read: (pin) => (low.includes(pin) ? 0 : 1),
+      release() {},
+      close() {},
+    };
+    return {
+      name,
+      maxRate: name === 'onoff' ? 5000 : 250_000,
+      pullsUp: name !== 'onoff',
+      clock: { block() {} },
+      ...pins,
+    };
+  };
+  return {
+    board: { model, rp1: model === PI5 },
+    node: '20.12.0',
+    root: true,
+    read: (path) => files[path] ?? '',
+    exists: (path) => path in files,
+    writable: (path) => !readOnly.includes(path),
+    backendProblem: async (name) => faults[name],
+    openBackend,
+    inputs,
+    ...rest,
+  };
+}
+
+/** Every warning and problem, as one line each. */
+async function complaints(system, config = '[axes.x]') {
+  inFolder(config);
+  const { findings } = await examine(system, {});
+  return findings
+    .filter(({ status }) => status === 'warning' || status === 'problem')
+    .map(({ status, message, fix }) => `${status}: ${message} ${fix ?? ''}`);
+}
+
+describe('pins that the system has taken', () => {
+  const pinsOf = (options) => [...takenPins(pi(options)).keys()].sort((a, b) => a - b);
+  it.each([
+    ['#dtparam=i2c_arm=on\ndtparam=audio=on\ndtoverlay=vc4-kms-v3d', []],
+    ['dtparam=i2c_arm=on\r\n', [2, 3]],
+    ['dtparam=i2c=on,spi', [2, 3, 7, 8, 9, 10, 11]],
+    ['dtparam=i2c_arm=on\ndtparam=i2c=off', []],
+    ['dtparam=spi=on\ndtoverlay=spi0-1cs,cs0_pin=25', [9, 10, 11, 25]],
+    ['dtoverlay=spi1-2cs', [17, 18, 19, 20, 21]],
+    ['dtoverlay=w1-gpio', [4]],
+    ['dtoverlay=w1-gpio,gpiopin=17\ndtoverlay=w1-gpio\ndtparam=gpiopin=27', [17, 27]],
+    ['[pi5]\ndtoverlay=w1-gpio\n[cm4]\ndtparam=spi=on\n[pi4]\nenable_uart=1', [14, 15]],
+    ['[none]\ndtoverlay=w1-gpio\n[all]\ndtoverlay=gpio-fan,temp=60000', [12]],
+    ['include more.txt\ninclude config.txt', [3]],
+  ])('%j takes %j', (text, pins) => {
+    expect(pinsOf({ files: { [BOOT]: text, '/boot/firmware/more.txt': 'dtoverlay=gpio-shutdown' } })).toEqual(
+      pins,
+    );
+  });
+
+  it('reads the old place of config.txt only where there is no new one', () => {
+    const old = { '/boot/config.txt': 'dtoverlay=w1-gpio' };
+    expect([pinsOf({ files: old }), pinsOf({ files: { ...old, [BOOT]: '' } })]).toEqual([[4], []]);
+  });
+
+  it('sees what is running, and knows that the console of a Pi 5 is off the header', () => {
+    expect(
+      pinsOf({
+        files: { '/dev/i2c-1': '', '/proc/consoles': 'tty1  -WU (EC p  )  4:1\nttyS0  -W- (E  p a)  4:64' },
+      }),
+    ).toEqual([2, 3, 14, 15]);
+    expect(
+      pinsOf({
+        model: PI5,
+        files: { [BOOT]: 'enable_uart=1', '/proc/consoles': 'ttyAMA10  -W- (E  p a)  204:74' },
+      }),
+    ).toEqual([]);
+  });
+});
+
+describe('stepdir doctor', () => {
+  const SWITCH = '[axes.x]\nendstop = { pin = 17 }';
+  const noRoot = { pigpio: 'it needs root: run this with sudo' };
+  it.each([
+    ['a sound Pi', {}, SWITCH, []],
+    ['an old Node', { node: '20.9.0' }, '[axes.x]', [/^problem: 20.9.0 is too old.*20.12/]],
+    [
+      'no root',
+      { root: false, faults: noRoot },
+      '[axes.x]',
+      [/^warning: It needs root. Run this with sudo.$/],
+    ],
+    [
+      'an unused fallback that is broken',
+      { faults: { onoff: 'it was not built: build it' } },
+      '[axes.x]',
+      [],
+    ],
+    [
+      'a library that is there but will not start',
+      { startFaults: { pigpio: 'libpigpio would not start: reboot' } },
+      '[axes.x]',
+      [/would not start. Reboot.$/],
+    ],
+    [
+      'no way to the pins',
+      {
+        root: false,
+        files: { '/sys/class/gpio/export': '' },
+        readOnly: ['/sys/class/gpio/export'],
+        faults: { ...noRoot, onoff: 'no: yes' },
+      },
+      '[axes.x]',
+      [/usermod -aG gpio/, /needs root/, /No. Yes./, /^problem: 'auto' finds none/],
+    ],
+    [
+      'a named backend that fails',
+      { faults: noRoot },
+      '[axes.x]\nbackend = "pigpio"',
+      [/needs root/, /^problem: .*asks for pigpio, but/],
+    ],
+    ['the mock on a Pi', {}, '[axes.x]\nbackend = "mock"', [/no real motor will move/]],
+    [
+      '1-wire on STEP',
+      { files: { [BOOT]: 'dtoverlay=w1-gpio' } },
+      '[axes.x]',
+      [
+        /^problem: GPIO 4 \(pin 7\), STEP of x, is taken by 1-wire.*remove `dtoverlay=w1-gpio` from \/boot\/firmware/,
+      ],
+    ],
+    [
+      'analogue audio',
+      { files: { [BOOT]: 'dtparam=audio=on' } },
+      '[axes.x]',
+      [/^warning: The headphone.*remove `dtparam=audio=on`/],
+    ],
+    [
+      'audio with no socket',
+      { files: { [BOOT]: 'dtparam=audio=on', '/proc/asound/cards': '0 [vc4hdmi]' } },
+      '[axes.x]',
+      [],
+    ],
+    ['audio on a Pi 5', { model: PI5, files: { [BOOT]: 'dtparam=audio=on' } }, '[axes.x]', []],
+    [
+      'a sound HAT',
+      { files: { [BOOT]: 'dtoverlay=hifiberry-dac' } },
+      '[axes.x]',
+      [/I2S audio shares a clock/],
+    ],
+    ['a typo', {}, '[axes.x]\nsped = 3', [/^problem: stepdir.toml:2: .*'speed'/]],
+    ['an empty config', {}, '', [/^problem: stepdir.toml has no axis/]],
+    [
+      'a speed beyond onoff',
+      { faults: noRoot },
+      '[axes.x]\nmicrosteps = 32',
+      [/needs root/, /^problem: .*5000 steps\/s.*Lower speed to 7.812 /],
+    ],
+    [
+      "a speed beyond the driver's",
+      {},
+      '[axes.x]\nspeed = 3000\nacceleration = 1',
+      [/^problem: That speed is 60000 steps\/s/],
+    ],
+    ['a start that would stall', {}, '[axes.x]\nspeed = 50', [/5 turns a second.*acceleration = 200/]],
+    [
+      'microsteps that the driver lacks',
+      {},
+      '[axes.x]\ndriver = "tmc2209"',
+      [/8, 16, 32, 64 microsteps, but not 1/],
+    ],
+    [
+      'one pin twice',
+      {},
+      '[axes.x]\n[axes.y]\npins = { step = 22, dir = 4, enable = 2 }',
+      [/^problem: GPIO 4 .* STEP of x, is also DIR of y/],
+    ],
+    [
+      'an ENABLE that is on at boot',
+      {},
+      '[axes.x]\npins = { step = 22, dir = 23, enable = 24 }',
+      [/pulled down at power-on/],
+    ],
+    [
+      'SPI off for a TMC',
+      {},
+      '[axes.x]\nacceleration = 9\ntmc = { spi = "/dev/spidev0.0", senseResistor = 0.075, runCurrent = 1 }',
+      [/^problem: There is no .dev.spidev0.0. Switch SPI on/],
+    ],
+    [
+      'a pressed switch',
+      { low: [17] },
+      SWITCH,
+      [/^warning: The min switch of x.* is pressed.*"normally-closed"/],
+    ],
+    ['a switch with no pull-up', { low: [17], faults: noRoot }, SWITCH, [/needs root/, /gpio=17=ip,pu/]],
+    [
+      'an open emergency stop',
+      {},
+      '[axes.x]\nemergencyStop = { pin = 6, wiring = "normally-closed" }',
+      [/^problem: The emergency stop.* is pressed/],
+    ],
+  ])('finds %s', async (_, options, config, expected) => {
+    expect(await complaints(pi(options), config)).toEqual(
+      expected.map((pattern) => expect.stringMatching(pattern)),
+    );
+  });
+
+  it('does not make an input of a pin that has another job', async () => {
+    const system = pi({ files: { [BOOT]: 'enable_uart=1' } });
+    await complaints(
+      system,
+      '[axes.x]\nendstop = [{ pin = 2 }, { pin = 14, at = "max" }]\nemergencyStop = { pin = 6 }',
+    );
+    expect(system.inputs).toEqual([6]);
+  });
+
+  it('exits with 1 on a problem', async () => {
+    inFolder('[axes.x]\nspeed = "3"');
+    expect(await stepdir('doctor')).toMatchObject({
+      code: 1,
+      stdout: expect.stringContaining('Found 1 problem.'),
+    });
+  });
+
+  it.for([
+    ['pi4', 'pigpio', /times? its pulses in hardware/],
+    ['pi5', 'onoff', /dev\/pio0 is missing/],
+  ] as const)(
+    'on a virtual %s takes %s, reads the switch and drives no pin',
+    async ([board, backend, why], { skip }) => {
+      skip(Boolean(missing[backend]), missing[backend]);
+      const cwd = inFolder('[axes.x]\nendstop = { pin = 5 }');
+      const { code, printed, stdout, edges } = await onVirtualPi([...STEPDIR, 'doctor', '--json'], {
+        board,
+        cwd,
+        flags: ['--switch', '5,4,3,0'],
+      });
+      expect([code, printed[0].backend]).toEqual([0, backend]);
+      expect(stdout).toMatch(why);
+      expect(stdout).toContain('on GPIO 5 (pin 29), is pressed');
+      expect(edges().filter(({ pin }) => pin !== 5)).toEqual([]);
+    },
+  );
+});
+
+describe('stepdir doctor --loopback', () => {
+  const LOOPBACK = [...STEPDIR, 'doctor', '--loopback', '27', '--json'];
+  const CONFIG = '[axes.x]\nbufferMs = 500\npositionFile = "x.json"\n';
+
+  it.for([
+    ['pigpio', [500, 2000, 10_000]],
+    ['onoff', [500, 2000]],
+  ] as const)(
+    'counts every pulse on %s, with the driver off throughout',
+    async ([backend, counts], { skip }) => {
+      skip(Boolean(missing[backend]), missing[backend]);
+      const { printed, wire, edges } = await onVirtualPi([...LOOPBACK, '--backend', backend], {
+        cwd: inFolder(CONFIG),
+        flags: ['--jumper', '4,27'],
+      });
+      expect(printed[0]).toMatchObject({
+        ok: true,
+        backend,
+        runs: counts.map((count) => ({ sent: count, counted: count })),
+      });
+      expect(wire()).toMatchObject({
+        steps: 0,
+        stepsWhileDisabled: counts.reduce((a, b) => a + b, 0),
+        leftEnabled: false,
+      });
+      expect(edges().filter(({ pin, level }) => pin === 2 && level === 0)).toEqual([]);
+    },
+  );
+
+  it('fails without the jumper', async ({ skip }) => {
+    skip(Boolean(missing.pigpio), missing.pigpio);
+    const { code, stdout } = await onVirtualPi(LOOPBACK, { cwd: inFolder(CONFIG) });
+    expect(code).toBe(1);
+    expect(stdout).toContain('Check the jumper from GPIO 4 (pin 7) to GPIO 27 (pin 13)');
+  });
+
+  it('leaves the driver off, and the position void, when it is killed in mid-run', async ({ skip }) => {
+    skip(Boolean(missing.pigpio), missing.pigpio);
+    const cwd = inFolder(CONFIG);
+    await onVirtualPi([...STEPDIR, 'position', '--set', '5'], { cwd });
+    const killer =
+      '"$@" & until [ $(grep -c ",27,1" pins.csv) -gt 9 ] || ! kill -0 $!; do sleep 0.02; done; kill -9 $!';
+    await run(
+      [
+        `${ROOT}/test/virtual-pi/virtual-pi`,
+        '--jumper',
+        '4,27',
+        '--trace',
+        'pins.csv',
+        '--',
+        'sh',
+        '-c',
+        killer,
+        'sh',
+        ...LOOPBACK,
+      ],
+      { cwd },
+    );
+    const [wire] = (await run([`${ROOT}/test/virtual-pi/trace-report`, 'pins.csv'], { cwd })).printed;
+    expect(wire).toMatchObject({ steps: 0, leftEnabled: false });
+    expect(wire.stepsWhileDisabled).toBeGreaterThan(0);
+    expect((await stepdir('position')).code).toBe(4);
+  });
+
+  it.for(['pins = { step = 4, dir = 3 }', 'stayEnabled = true'])(
+    'with %s sends nothing until the power is said to be off',
+    async (line, { skip }) => {
+      skip(Boolean(missing.board), missing.board);
+      const { code, stderr, edges } = await onVirtualPi(LOOPBACK, { cwd: inFolder(CONFIG + line) });
+      expect([code, edges()]).toEqual([2, []]);
+      expect(stderr).toContain('--motor-power-off');
+    },
+  );
+
+  it('keeps the saved position, and says that the mock proves nothing', async () => {
+    inFolder(`${CONFIG}invert = { step = true, enable = true }`);
+    await stepdir('move 3');
+    const { json, stdout, turned } = await stepdir('doctor --loopback 27 --json');
+    expect(json.runs[0]).toEqual({
+      rate: 1000,
+      sent: 500,
+      counted: 500,
+      measuredRate: 1000,
+      medianErrorUs: 0,
+      worstErrorUs: 0,
+      shortestPulseUs: 20,
+    });
+    expect([stdout.includes('says nothing about a real board'), turned]).toEqual([true, { 4: 0 }]);
+    expect((await stepdir('position --json')).json.position).toBe(3);
+  });
+
+  it("refuses another axis's pin", async () => {
+    inFolder('[axes.x]\n[axes.y]\npins = { step = 22, dir = 23, enable = 27 }');
+    expect(await stepdir('doctor --loopback 27 --axis x')).toMatchObject({ code: 2, motors: [] });
+  });
+
+  it.each([
+    [
+      'exact',
+      [0, 1000, 2000, 9000, 10_000, 11_000],
+      'ok',
+      { measuredRate: 1000, worstErrorUs: 0, shortestPulseUs: 7 },
+    ],
+    ['one late', [0, 1400, 2000, 9000, 10_000, 11_000], 'warning', { measuredRate: 1000, worstErrorUs: 400 }],
+    [
+      'at half speed',
+      [0, 2000, 4000, 9000, 11_000, 13_000],
+      'problem',
+      { measuredRate: 500, medianErrorUs: 1000 },
+    ],
+    [
+      'wrongly stamped',
+      [0, 1000, 2000, 9000, 10_000, -27_000],
+      'ok',
+      { measuredRate: 1000, worstErrorUs: 0 },
+    ],
+    ['one short', [0, 1000, 2000, 9000, 10_000], 'problem', { counted: 5 }],
+    ['one too many', [0, 10, 1000, 2000, 9000, 10_000, 11_000], 'problem', { counted: 7 }],
+  ])('judges pulses that are %s', (_, starts, status, expected) => {
+    const figures = figuresOf(1000, 6, starts, [-50, ...starts.map((us) => us + 7)]);
+    expect(figures).toMatchObject(expected);
+    expect(judge(figures, 'pigpio', 'here to there').status).toBe(status);
+  });
+});
