@@ -2,6 +2,7 @@
 import type { Drive, DriveListener } from '../drive.js';
 import { StepDirDrive } from '../pulse/drive.js';
 import { Port } from '../pulse/port.js';
+import type { Tmc51x0 } from '../tmc51x0/chip.js';
 import type { Mechanics } from './mechanics.js';
 import type { StoredPosition } from './position-file.js';
 import { groupOf, motorOf, switchesOf } from './wiring.js';
@@ -9,7 +10,7 @@ import { groupOf, motorOf, switchesOf } from './wiring.js';
 export interface OpenDrive {
   drive: Drive;
   /** What `axis.tmc` shows. */
-  tmc?: never;
+  tmc?: Tmc51x0;
 }
 
 export async function openDrive(
@@ -18,7 +19,14 @@ export async function openDrive(
   stored?: StoredPosition,
 ): Promise<OpenDrive> {
   const { settings } = mechanics;
-  const motor = { ...motorOf(mechanics), slack: stored?.slack };
-  const spec = groupOf('axis', [motor], switchesOf(mechanics, [1], stored?.steps), settings);
-  return { drive: new StepDirDrive(await Port.open(settings.backend, spec, listener, settings.onEdges)) };
+  const openPulses = async (): Promise<Drive> => {
+    const motor = { ...motorOf(mechanics), slack: stored?.slack };
+    const spec = groupOf('axis', [motor], switchesOf(mechanics, [1], stored?.steps), settings);
+    return new StepDirDrive(await Port.open(settings.backend, spec, listener, settings.onEdges));
+  };
+  if (!settings.tmc) return { drive: await openPulses() };
+  const { openOnRamp, openOnPins } = await import('./tmc-drive.js');
+  return settings.pins
+    ? openOnPins(mechanics, listener, openPulses)
+    : openOnRamp(mechanics, listener, stored);
 }

@@ -1,0 +1,241 @@
+// One chip's life: a safe start, the driver on and off, a look at its health, and the stops that need no plan.
+import { StepperError } from '../errors.js';
+import type { Clock } from '../gpio/clock.js';
+import { ampsOf } from './features/current.js';
+import { clamp, type Setup } from './features/feature.js';
+import { compile } from './features/index.js';
+import { AT_REST, rampRegisters, STEEPEST } from './features/ramp.js';
+import type { ChipPins } from './pins.js';
+import type { RegisterFile } from './register-file.js';
+import { FORWARDS, HOLD, POSITIONING, type Changes, type Fields, type RegisterName } from './registers.js';
+import { driverFaults, rangeOf } from './status.js';
+
+/** RAMP_STAT's event_stop_sg. */
+export const STALL_EVENT = 0x40;
+/** StealthChop measures the coils for this long, at rest and at the run current. */
+const CALIBRATION_MS = 140;
+const CANCEL: Changes = { VSTART: 0, VMAX: 0 };
+
+/** One look at a moving chip. */
+export interface Sample {
+  /** VACTUAL and XACTUAL. */
+  velocity: number;
+  position: number;
+  driver: Fields<'DRV_STATUS'>;
+  ramp: Fields<'RAMP_STAT'>;
+  /** Something is wrong, though the position could still be read. */
+  fault?: StepperError;
+}
+
+export class Device {
+  /** After a fault that has been reported: `start` must run again before anything moves. */
+  broken = false;
+  /** The encoder and the count are known to differ, and will be matched before the next move. */
+  misaligned = false;
+  /** The driver has been on for long enough to move. */
+  private settled = false;
+
+  constructor(
+    readonly registers: RegisterFile,
+    public setup: Setup,
+    readonly clock: Clock,
+    readonly pins: ChipPins,
+    invert: boolean,
+  ) {
+    registers.stage({ GCONF: { shaft: invert }, X_COMPARE: 0, RAMPMODE: POSITIONING });
+    registers.stage({ ...compile(setup), ...rampRegisters(setup, AT_REST) });
+  }
+
+  get enabled(): boolean {
+    return this.registers.fields('CHOPCONF').toff > 0;
+  }
+
+  get ready(): boolean {
+    return this.enabled && this.settled && !this.misaligned;
+  }
+
+  sleep(ms: number): Promise<void> {
+    return new Promise((resolve) => this.clock.after(ms * 1000, resolve, 'hurry'));
+  }
+
+  /** From any state, a dead script's too, to rest at `position` with every register as its copy says. */
+  async start(position: number, on: boolean): Promise<void> {
+    const { registers } = this;
+    this.broken = true;
+    await this.brake(0.25);
+    registers.stage({ CHOPCONF: { toff: on ? this.setup.settings.chopper.offTime : 0 } });
+    // The bridges go off before the currents change, and on only after.
+    if (!on) await registers.force({ CHOPCONF: {} });
+    await registers.clear('GSTAT');
+    const { CHOPCONF, ...others } = Object.fromEntries(registers.shadow) as Changes;
+    await registers.force({ ...others, NODECONF: undefined, OUTPUT: undefined, CHOPCONF });
+    await this.place(position);
+    await registers.clear('RAMP_STAT');
+    this.broken = this.settled = registers.stale = false;
+  }
+
+  /** At rest, renames the present position. In positioning mode that would start a move back. */
+  async place(position: number, encoder = position): Promise<void> {
+    const { registers } = this;
+    await registers.force({ RAMPMODE: HOLD, XACTUAL: position, XTARGET: position, X_ENC: encoder });
+    await registers.set({ RAMPMODE: POSITIONING });
+    await registers.clear('ENC_STATUS');
+  }
+
+  /** Writes settings. Of the two registers that set the current, the one that lowers it goes first. */
+  async apply({ IHOLD_IRUN, ...others }: Changes): Promise<void> {
+    const { registers } = this;
+    const range = (): number => ampsOf(this.setup, rangeOf(registers), 31);
+    const [before, wasSilent] = [range(), registers.fields('GCONF').en_pwm_mode];
+    const rest = registers.stage(others);
+    const scale = registers.stage({ IHOLD_IRUN });
+    if (registers.fields('GCONF').en_pwm_mode && (!wasSilent || range() !== before)) this.settled = false;
+    await registers.send(range() < before ? [...rest, ...scale] : [...scale, ...rest]);
+  }
+
+  /** Switches the driver on, and waits until the motor may move. */
+  async enable(): Promise<void> {
+    const { registers } = this;
+    if (this.misaligned) await this.place((await registers.read('XACTUAL')).XACTUAL);
+    this.misaligned = false;
+    if (this.ready) return;
+    const { irun, ihold } = registers.fields('IHOLD_IRUN');
+    const silent = registers.fields('GCONF').en_pwm_mode;
+    // A fault from while the driver was off has cost nothing. If it lasts, it shows again.
+    if (!this.enabled) await registers.clear('GSTAT', 0x6);
+    const toff = registers.fields('CHOPCONF').toff || this.setup.settings.chopper.offTime;
+    await registers.set({ IHOLD_IRUN: { ihold: silent ? irun : ihold }, CHOPCONF: { toff } });
+    await this.sleep(silent ? CALIBRATION_MS : 2);
+    if (silent && registers.fields('IHOLD_IRUN').ihold === irun)
+      await registers.set({ IHOLD_IRUN: { ihold } });
+    this.settled = true;
+  }
+
+  disable(): Promise<void> {
+    this.settled = false;
+    return this.registers.set({ CHOPCONF: { toff: 0 } });
+  }
+
+  /** On a TMC5130, reading RAMP_STAT would release a stalled motor. */
+  get stallIsFragile(): boolean {
+    const { registers } = this;
+    const commanded = registers.last('VMAX') > 0;
+    return registers.chip === 'TMC5130' && registers.fields('SW_MODE').sg_stop === 1 && commanded;
+  }
+
+  /** Reads for a script that asks. If that releases a stall, the move is cancelled at once. */
+  async read<R extends RegisterName>(...names: R[]): Promise<Record<R, number>> {
+    const values = await this.registers.read(...names);
+    if (this.stallIsFragile && this.registers.seen('RAMP_STAT') & STALL_EVENT)
+      await this.registers.set(CANCEL);
+    return values;
+  }
+
+  /** Throws if the chip is gone or has been reset, since then no reading means anything. */
+  async sample(): Promise<Sample> {
+    const { registers } = this;
+    const names: RegisterName[] = ['VACTUAL', 'XACTUAL', 'DRV_STATUS'];
+    if (!this.stallIsFragile) names.push('RAMP_STAT');
+    if (registers.last('ENC_DEVIATION') > 0 && !this.misaligned) names.push('ENC_STATUS');
+    // Over UART a TMC5130's IOIN is unreliable, and a garbled reply can swallow the reset flag.
+    names.push(registers.tears ? 'CHOPCONF' : 'IOIN', 'GSTAT');
+    const wasEnabled = this.enabled;
+    const values: Partial<Record<RegisterName, number>> = await registers.read(...names);
+    const flags = registers.fields('GSTAT', values.GSTAT);
+    if (flags.reset || (values.CHOPCONF === 0 && registers.last('CHOPCONF') !== 0)) throw this.wasReset();
+    if (registers.stale) {
+      throw new StepperError(
+        'BUS_ERROR',
+        `A write to ${registers.port.name} failed earlier, so the position is lost. Check the wires, then call home() or setPosition().`,
+      );
+    }
+    const driver = registers.fields('DRV_STATUS', values.DRV_STATUS);
+    const disabled = !this.setup.units.stepDir && registers.fields('IOIN', values.IOIN ?? 0).drv_enn === 1;
+    const [cause] = wasEnabled ? driverFaults(driver, flags, disabled) : [];
+    return {
+      velocity: values.VACTUAL!,
+      position: values.XACTUAL!,
+      driver,
+      ramp: registers.fields('RAMP_STAT', values.RAMP_STAT ?? registers.seen('RAMP_STAT')),
+      fault: cause
+        ? new StepperError('DRIVER_FAULT', `${cause} The position is lost.`)
+        : (values.ENC_STATUS ?? 0) & 2
+          ? new StepperError('ENCODER_DEVIATION', DEVIATION)
+          : undefined,
+    };
+  }
+
+  wasReset(): StepperError {
+    const what = `The ${this.registers.chip} was reset, most likely because its motor supply dropped, so the position is lost.`;
+    return new StepperError('CHIP_RESET', `${what} Check the supply, then call home() or setPosition().`);
+  }
+
+  /** Ends any motion within `seconds`, or with 0 at once, and makes sure that nothing resumes it. Gives XACTUAL. */
+  async brake(seconds: number): Promise<number> {
+    const { registers } = this;
+    // In velocity mode the target counts for nothing, and AMAX does the braking.
+    await registers.force(seconds ? CANCEL : { ...CANCEL, AMAX: STEEPEST, RAMPMODE: FORWARDS });
+    const { VACTUAL } = await registers.read('VACTUAL');
+    const slope = (Math.abs(VACTUAL) * 2 ** 17) / this.setup.units.clockHz / seconds;
+    if (seconds) await registers.force({ AMAX: clamp(Math.ceil(slope), 1, STEEPEST), RAMPMODE: FORWARDS });
+    const switches = registers.last('SW_MODE');
+    // In StealthChop a dead stop from speed causes a surge of current, so there the steepest ramp must do.
+    if (!seconds && VACTUAL !== 0 && !registers.fields('GCONF').en_pwm_mode) await this.fakeSwitches();
+    try {
+      for (let waitedMs = 0; waitedMs < 3000; waitedMs += 2) {
+        const { VACTUAL, XACTUAL } = await registers.read('VACTUAL', 'XACTUAL');
+        if (VACTUAL === 0)
+          return await registers.force({ XTARGET: XACTUAL, RAMPMODE: POSITIONING }).then(() => XACTUAL);
+        await this.sleep(2);
+      }
+    } finally {
+      await registers.set({ SW_MODE: switches });
+    }
+    throw new StepperError(
+      'DRIVER_FAULT',
+      `The ${registers.chip} does not come to rest. Switch the motor supply off.`,
+    );
+  }
+
+  /** The chip has no stop command, but it stops dead at a switch. So both are made to read as pressed. */
+  private async fakeSwitches(): Promise<void> {
+    const { registers } = this;
+    const { status_stop_l, status_stop_r } = registers.fields(
+      'RAMP_STAT',
+      (await registers.read('RAMP_STAT')).RAMP_STAT,
+    );
+    const { pol_stop_l, pol_stop_r, swap_lr } = registers.fields('SW_MODE');
+    const none = registers.fields('SW_MODE', 0);
+    const polarity = { pol_stop_l: pol_stop_l === status_stop_l, pol_stop_r: pol_stop_r === status_stop_r };
+    await registers.set({ SW_MODE: { ...none, ...polarity, swap_lr, stop_l_enable: 1, stop_r_enable: 1 } });
+  }
+
+  /** For when no reply can be awaited: brakes from `velocity` or less, and then switches the driver off unless `stayOn`. */
+  abandon(velocity: number, stayOn: boolean): void {
+    const { registers } = this;
+    const clocksPerSlope = velocity * 2 ** 17;
+    const { clockHz } = this.setup.units;
+    // Along the move's own ramp, unless that would hold up the exit for more than two seconds.
+    const AMAX = clamp(
+      Math.max(registers.last('DMAX'), Math.ceil(clocksPerSlope / clockHz / 2)),
+      1,
+      STEEPEST,
+    );
+    const stop = {
+      VMAX: 0,
+      VSTART: 0,
+      AMAX,
+      A1: AMAX,
+      RAMPMODE: registers.last('RAMPMODE') === HOLD ? FORWARDS : undefined,
+    };
+    registers.port.blurt(registers.stage(stop, ['VMAX']));
+    // A TMC5130's own clock can be a sixth slow, and the ramp then takes longer.
+    if (velocity > 0) this.clock.block((1.25e6 * clocksPerSlope) / AMAX / clockHz + 30_000);
+    if (!stayOn) registers.port.blurt(registers.stage({ CHOPCONF: { toff: 0 } }, ['CHOPCONF']));
+    this.pins.close(stayOn);
+  }
+}
+
+const DEVIATION =
+  'The encoder and the motor differ by more than maxDeviation, so the position is lost. ' +
+  'Look for an obstacle, or check encoder.invert and countsPerRev. Then call home() or setPosition().';

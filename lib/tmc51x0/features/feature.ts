@@ -1,0 +1,27 @@
+// A feature turns its options into register fields. It touches no bus, so a refusal changes nothing.
+import { StepperError } from '../../errors.js';
+import type { TmcSettings } from '../options.js';
+import type { Changes, ChipName } from '../registers.js';
+import type { Units } from '../units.js';
+
+export interface Setup {
+  chip: ChipName;
+  settings: TmcSettings;
+  units: Units;
+}
+
+/** It gives every field that it owns, the zeros too, so that switching it off undoes it. */
+export type Feature = (setup: Setup) => Changes;
+
+export function refuse(message: string): never {
+  throw new StepperError('INVALID_OPTION', `tmc.${message}`);
+}
+
+export function needs5160({ chip }: Setup, given: unknown, option: string): void {
+  if (chip === 'TMC5160' || given === undefined) return;
+  throw new StepperError('UNSUPPORTED', `tmc.${option} needs a TMC5160, and this is a TMC5130. Remove it.`);
+}
+
+export function clamp(value: number, min: number, max: number): number {
+  return Math.min(max, Math.max(min, value));
+}

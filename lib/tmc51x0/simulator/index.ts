@@ -1,0 +1,200 @@
+import type { Duplex } from 'node:stream';
+import * as z from 'zod';
+import { between, check, expecting, finite, flag, object, oneOf } from '../../check.js';
+import { realClock, type Clock } from '../../gpio/clock.js';
+import { MockClock } from '../../gpio/mock/clock.js';
+import type { SpiDevice } from '../bus/spi.js';
+import { end as endName } from '../options.js';
+import { registerName } from '../raw.js';
+import { REGISTERS, valueOf, type RegisterName } from '../registers.js';
+import { FAULTS, SimulatedChip, type Fault } from './chip.js';
+import { loadShare, Machine, simulatorOptions, type SimulatorOptions } from './machine.js';
+import { R } from './ramp.js';
+import { spiTransfer, uartWire } from './wires.js';
+
+/** Simulators that are not in real time share one clock, as motors on one machine do. */
+const virtualClock = new MockClock();
+const insides = new WeakMap<TmcSimulator, SimulatedChip>();
+/** The simulators behind each simulated bus. */
+const wired = new WeakMap<object, { simulators: TmcSimulator[]; uart: boolean }>();
+
+const uartOptions = object({
+  /** The host hears what it sends. */
+  echo: flag().default(true),
+  /** Each chip's NAI is wired to the NAO of the one before. Otherwise it is as its option `nai` says. */
+  daisy: flag().default(false),
+});
+
+export type SimulatedUartOptions = z.input<typeof uartOptions>;
+
+function argument<T>(schema: z.ZodType<T>, value: unknown, name: string): T {
+  return check(schema, value, name, 'INVALID_ARGUMENT');
+}
+
+function chipsOf(simulators: TmcSimulator[]): SimulatedChip[] {
+  const list = z.array(
+    z.instanceof(TmcSimulator, expecting('a TmcSimulator')),
+    expecting('a list of simulators'),
+  );
+  return argument(list.min(1), simulators, 'The chips').map((simulator) => insides.get(simulator)!);
+}
+
+/** The simulator at a chain position or a UART address of `bus`, if that is simulated. */
+export function simulatorOn(bus: string | object, place: number): TmcSimulator | undefined {
+  const { simulators = [], uart } = wired.get(bus as object) ?? {};
+  if (!uart) return simulators[place];
+  const offsets = chipsOf(simulators).map(
+    ({ words, machine }) => place - (words[R.NODECONF] & 0xff) - Number(machine.settings.nai),
+  );
+  return simulators[offsets.indexOf(0)] ?? simulators[0];
+}
+
+export function clockOf(simulator: TmcSimulator): Clock {
+  return insides.get(simulator)!.clock;
+}
+
+/** A simulator that keeps a mock board's time. */
+export function simulatorAt(clock: Clock | undefined, options: SimulatorOptions): TmcSimulator {
+  const simulator = new TmcSimulator(options);
+  if (clock) insides.set(simulator, new SimulatedChip(insides.get(simulator)!.machine, clock));
+  return simulator;
+}
+
+/** A chip with a motor on it, that sees nothing but bytes. Pass it as `tmc.spi`, and judge a script by its shaft. */
+export class TmcSimulator implements SpiDevice {
+  constructor(options: SimulatorOptions = {}) {
+    const settings = check(simulatorOptions, options, 'TmcSimulator');
+    insides.set(this, new SimulatedChip(new Machine(settings), settings.realTime ? realClock : virtualClock));
+    wired.set(this, { simulators: [this], uart: false });
+  }
+
+  /** A daisy chain, with the first of `simulators` on MOSI. A chip can be added to the list, or taken from it. */
+  static chain(simulators: TmcSimulator[]): SpiDevice {
+    chipsOf(simulators);
+    const device: SpiDevice = {
+      transfer: (bytes) =>
+        Promise.resolve(
+          spiTransfer(
+            simulators.map((simulator) => insides.get(simulator)!),
+            bytes,
+          ),
+        ),
+    };
+    wired.set(device, { simulators, uart: false });
+    return device;
+  }
+
+  /** One wire to all of `simulators`. */
+  static uart(simulators: TmcSimulator[], options: SimulatedUartOptions = {}): Duplex {
+    const { echo, daisy } = check(uartOptions, options, 'uart()');
+    const wire = uartWire(chipsOf(simulators), echo, daisy);
+    wired.set(wire, { simulators, uart: true });
+    return wire;
+  }
+
+  private get chip(): SimulatedChip {
+    const chip = insides.get(this)!;
+    chip.catchUp();
+    return chip;
+  }
+
+  transfer(bytes: Uint8Array): Promise<Uint8Array> {
+    return Promise.resolve(spiTransfer([this.chip], bytes));
+  }
+
+  /** Where the shaft is, in full steps. */
+  get position(): number {
+    return this.chip.machine.position;
+  }
+
+  /** How fast the chip is turning the field, in full steps/s. */
+  get speed(): number {
+    return this.chip.speed;
+  }
+
+  /** Full steps that the shaft did not follow. */
+  get lostSteps(): number {
+    return this.chip.machine.lostSteps;
+  }
+
+  /** The bridges are on. */
+  get enabled(): boolean {
+    return this.chip.powered;
+  }
+
+  /** What it was asked to do that the data sheets forbid. */
+  get misuse(): readonly string[] {
+    return this.chip.misuse;
+  }
+
+  /** The level on DIAG0 as the interrupt pin, with a pull-up. */
+  get diag0(): 0 | 1 {
+    const { chip } = this;
+    const asserted = Boolean(chip.peek(R.RAMP_STAT) & 0xf0 || chip.peek(R.ENC_STATUS));
+    return asserted === Boolean(chip.words[R.GCONF] & 0x1000) ? 1 : 0;
+  }
+
+  /** How many pulses DIAG1 has given for X_COMPARE. */
+  get comparePulses(): number {
+    return this.chip.comparePulses;
+  }
+
+  get nowUs(): number {
+    return this.chip.clock.nowUs();
+  }
+
+  /** What a register holds, even a write-only one. It clears nothing. */
+  peek(register: RegisterName): number {
+    const name = argument(registerName, register, 'The register');
+    const { address } = REGISTERS[name];
+    return valueOf(name, name === 'OUTPUT' ? this.chip.words[address] : this.chip.peek(address));
+  }
+
+  /** Waits on the simulator's clock, so that a test can act at an exact moment of a move. */
+  async sleep(ms: number): Promise<void> {
+    const us = 1000 * argument(between(0, 1e12, 'ms'), ms, 'The time');
+    await new Promise<void>((resolve) => this.chip.clock.after(us, resolve, 'hurry'));
+  }
+
+  /** Lets time pass with the script frozen. */
+  freeze(ms: number): void {
+    this.chip.clock.block(1000 * argument(between(0, 1e12, 'ms'), ms, 'The time'));
+  }
+
+  /** Starts a fault, or with `false` ends it. `disabled` is DRV_ENN high. */
+  inject(fault: Fault, on = true): void {
+    argument(oneOf(...FAULTS), fault, 'The fault');
+    this.change((chip) => {
+      if (on) chip.faults.add(fault);
+      else chip.faults.delete(fault);
+      if (on && fault === 'noPower') chip.reset();
+    });
+  }
+
+  /** The motor supply drops and comes back, and the chip forgets everything. */
+  powerCycle(): void {
+    this.chip.reset();
+  }
+
+  /** The shaft and its encoder move by `steps` full steps, and the chip's count does not. */
+  slip(steps: number): void {
+    this.change(({ machine }) => (machine.position += argument(finite('full steps'), steps, 'The slip')));
+  }
+
+  /** As a share of the most that the motor can pull. At 1 it stalls. */
+  setLoad(load: number): void {
+    this.change(({ machine }) => (machine.load = argument(loadShare, load, 'The load')));
+  }
+
+  /** Holds a switch pressed or released, wherever the carriage is. With neither, lets go of it. */
+  setSwitch(end: 'min' | 'max', pressed?: boolean): void {
+    this.change(({ machine }) => (machine.held[argument(endName, end, 'The end')] = pressed));
+  }
+
+  private change(action: (chip: SimulatedChip) => unknown): void {
+    const { chip } = this;
+    action(chip);
+    chip.ramp.disturb();
+    chip.settle();
+  }
+}

@@ -1,0 +1,100 @@
+// What is outside the chip: a shaft with a load, hard ends, switches and an encoder. Positions are full steps.
+import * as z from 'zod';
+import { between, finite, flag, object, oneOf, positive, whole } from '../../check.js';
+import { switchWiring } from '../../gpio/schemas.js';
+
+const place = finite('full steps');
+const contact = object({
+  position: place,
+  wiring: switchWiring,
+  at: oneOf('min', 'max').optional(),
+}).optional();
+export const loadShare = between(0, 10, 'pull-out torques');
+
+export const simulatorOptions = object({
+  chip: oneOf('TMC5130', 'TMC5160').default('TMC5160'),
+  /** Moves take as long as they would on a motor. By default the clock jumps ahead. */
+  realTime: flag().default(false),
+  clockHz: between(4e6, 18e6, 'Hz').default(12e6),
+  stepsPerRev: positive('full steps').default(200),
+  /** Where the shaft starts. */
+  position: place.default(0),
+  /** Hard ends. Steps that push against one are lost. */
+  ends: object({ min: place, max: place }).partial().default({}),
+  /** On REFL and REFR. Each is pressed from its position towards its own end of the shaft's travel, or the end `at`. */
+  switches: object({ min: contact, max: contact }).default({}),
+  /** As a share of the most that the motor can pull. At 1 it stalls. */
+  load: loadShare.default(0.2),
+  /** An encoder on the shaft, with an index pulse at each whole turn. */
+  encoder: object({ countsPerRev: whole(1, 2 ** 24), invert: flag().default(false) }).optional(),
+  /** SD_MODE is high, so the ramp does not turn the motor. */
+  stepDir: flag().default(false),
+  /** NAI is high, which adds 1 to the UART address. */
+  nai: flag().default(false),
+});
+
+export type SimulatorOptions = z.input<typeof simulatorOptions>;
+export type SimulatorSettings = z.output<typeof simulatorOptions>;
+
+export class Machine {
+  position: number;
+  load: number;
+  lostSteps = 0;
+  /** Full steps that the field has run ahead of a blocked shaft. */
+  lag = 0;
+  /** Switches that are held pressed or released, whatever the carriage does. */
+  readonly held: { min?: boolean; max?: boolean } = {};
+
+  constructor(readonly settings: SimulatorSettings) {
+    this.position = settings.position;
+    this.load = settings.load;
+  }
+
+  /** The field turns by `steps`, and the shaft follows if it can. */
+  turn(steps: number, powered: boolean): void {
+    const { min = -Infinity, max = Infinity } = this.settings.ends;
+    const wanted = this.position + steps;
+    if (powered && this.load < 1) this.position = Math.min(max, Math.max(min, wanted));
+    const lost = Math.abs(wanted - this.position);
+    this.lostSteps += lost;
+    this.lag = lost > 0 && powered ? this.lag + lost : 0;
+  }
+
+  /** The level on REFL or REFR. A pin with no switch is tied low. */
+  level(end: 'min' | 'max'): boolean {
+    const { position = NaN, wiring = 'normally-closed', at = end } = this.settings.switches[end] ?? {};
+    const pressed = this.held[end] ?? (at === 'min' ? this.position <= position : this.position >= position);
+    return pressed === (wiring === 'normally-closed');
+  }
+
+  get count(): number {
+    const { encoder, stepsPerRev } = this.settings;
+    return encoder
+      ? (encoder.invert ? -1 : 1) * Math.round((this.position * encoder.countsPerRev) / stepsPerRev)
+      : 0;
+  }
+
+  get turns(): number {
+    return this.settings.encoder ? Math.floor(this.position / this.settings.stepsPerRev) : 0;
+  }
+
+  /** Full steps to the next place where anything can happen. */
+  room(direction: number): number {
+    const { ends, switches, encoder, stepsPerRev } = this.settings;
+    const index = encoder && (this.turns + Number(direction > 0)) * stepsPerRev;
+    const marks = [ends.min, ends.max, switches.min?.position, switches.max?.position, index];
+    const ahead = marks.map((mark = NaN) => direction * (mark - this.position)).filter((steps) => steps >= 0);
+    return this.load >= 1 ? 0 : Math.min(...ahead);
+  }
+
+  /**
+   * The data sheets give no formula for StallGuard. This one only keeps the directions: the reading falls with load
+   * and at low speed, and rises with SGT.
+   */
+  stallGuard(stepsPerSecond: number, sgt: number): number {
+    const spare = this.lag >= 1 ? 0 : Math.max(0, 1 - this.load);
+    const reading =
+      500 * spare * Math.min(1, stepsPerSecond / this.settings.stepsPerRev / 2) + 30 * (sgt - 3);
+    return Math.round(Math.min(1023, Math.max(0, reading)));
+  }
+}

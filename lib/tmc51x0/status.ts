@@ -1,0 +1,196 @@
+// What the chip's registers say, in words.
+import type { Device } from './device.js';
+import { BLANK_CLOCKS, PWM_DIVIDERS } from './features/chopper.js';
+import { ampsOf } from './features/current.js';
+import type { RegisterFile } from './register-file.js';
+import { REGISTERS, registersOf, type ChipName, type Fields, type RegisterName } from './registers.js';
+import { short } from './units.js';
+
+export interface TmcStatus {
+  chip: ChipName;
+  /** What SD_MODE selects. */
+  mode: 'ramp' | 'step/dir';
+  /** The bridges are switched on. */
+  enabled: boolean;
+  standstill: boolean;
+  /** mm/s, as the ramp commands it. */
+  speed: number;
+  /** Amps RMS at this moment. */
+  current: number;
+  /** `hot` is from 120 °C. */
+  temperature: 'normal' | 'hot' | 'overheated';
+  shorts: string[];
+  /** Trust it only after slow motion in SpreadCycle. */
+  openLoad: ('A' | 'B')[];
+  undervoltage: boolean;
+  /** It has lost its registers since they were last set. */
+  reset: boolean;
+  /** From 0 at a stall to 1023. It has no meaning at rest or in StealthChop. */
+  stallGuard?: number;
+  /** Whether each switch that the options name is pressed. */
+  switches: { min?: boolean; max?: boolean };
+  /** Each with its fix. */
+  problems: string[];
+}
+
+export interface DumpedRegister {
+  name: RegisterName;
+  address: number;
+  /** As an unsigned 32-bit word. */
+  word: number;
+  /** The chip cannot read it back, so this is what was last written. */
+  remembered: boolean;
+  fields: Record<string, number>;
+}
+
+export function rangeOf(registers: RegisterFile): number {
+  return registers.chip === 'TMC5160' ? registers.last('GLOBAL_SCALER') : registers.fields('CHOPCONF').vsense;
+}
+
+/** In amps RMS, as the registers really give them. */
+export function currentsOf({ registers, setup }: Device): { run: number; hold: number } {
+  const { irun, ihold } = registers.fields('IHOLD_IRUN');
+  return { run: ampsOf(setup, rangeOf(registers), irun), hold: ampsOf(setup, rangeOf(registers), ihold) };
+}
+
+function shortsOf({ s2ga, s2gb, s2vsa, s2vsb }: Fields<'DRV_STATUS'>): string[] {
+  const shorts = {
+    'coil A to ground': s2ga,
+    'coil B to ground': s2gb,
+    'coil A to the supply': s2vsa,
+    'coil B to the supply': s2vsb,
+  };
+  return Object.entries(shorts).flatMap(([where, on]) => (on ? [where] : []));
+}
+
+function said(...cases: [condition: unknown, text: string][]): string[] {
+  return cases.flatMap(([condition, text]) => (condition ? [text] : []));
+}
+
+/** What has switched the bridges off. */
+export function driverFaults(
+  driver: Fields<'DRV_STATUS'>,
+  flags: Fields<'GSTAT'>,
+  disabled: boolean,
+): string[] {
+  const shorts = shortsOf(driver);
+  return said(
+    [
+      shorts.length,
+      `There is a short from ${shorts.join(' and ')}. Switch the supply off, and check the motor's wires.`,
+    ],
+    [
+      driver.ot,
+      'The driver overheated and switched off. Let it cool, and lower the current or add a heat sink.',
+    ],
+    [
+      flags.uv_cp,
+      "The motor supply fell too low for the driver. Check the supply's voltage, its rating and its wires.",
+    ],
+    [
+      flags.drv_err && !driver.ot && !shorts.length,
+      'The driver switched off for heat or a short. Check the current and the wires.',
+    ],
+    [disabled, 'DRV_ENN is high, so the driver is off. Tie it to ground.'],
+  );
+}
+
+export async function readStatus(device: Device): Promise<TmcStatus> {
+  const { registers, setup } = device;
+  const values = await device.read('IOIN', 'VACTUAL', 'DRV_STATUS', 'CHOPCONF', 'RAMP_STAT', 'GSTAT');
+  const of = <R extends keyof typeof values>(name: R): Fields<R> => registers.fields(name, values[name]);
+  const [pins, driver, flags, ramp] = [of('IOIN'), of('DRV_STATUS'), of('GSTAT'), of('RAMP_STAT')];
+  const enabled = of('CHOPCONF').toff > 0 && !pins.drv_enn;
+  const openLoad = (['A', 'B'] as const).filter((_, i) => [driver.ola, driver.olb][i]);
+  const { min, max } = setup.settings.switches || {};
+  const { stepDir, velocityUnit, perMm } = setup.units;
+  const standstill = stepDir ? driver.stst === 1 : values.VACTUAL === 0;
+  const silent =
+    registers.chip === 'TMC5160'
+      ? driver.stealth
+      : registers.fields('GCONF').en_pwm_mode && !registers.last('TPWMTHRS');
+  return {
+    chip: registers.chip,
+    mode: pins.sd_mode ? 'step/dir' : 'ramp',
+    enabled,
+    standstill,
+    speed: (values.VACTUAL * velocityUnit) / perMm,
+    current: enabled ? ampsOf(setup, rangeOf(registers), driver.cs_actual) : 0,
+    temperature: driver.ot ? 'overheated' : driver.otpw ? 'hot' : 'normal',
+    shorts: shortsOf(driver),
+    openLoad,
+    undervoltage: flags.uv_cp === 1,
+    reset: flags.reset === 1,
+    stallGuard: standstill || silent ? undefined : driver.sg_result,
+    switches: { min: min && ramp.status_stop_l === 1, max: max && ramp.status_stop_r === 1 },
+    problems: [
+      ...said([flags.reset, 'The chip has been reset, and has lost its position. Check the motor supply.']),
+      ...driverFaults(driver, flags, !stepDir && pins.drv_enn === 1),
+      ...said(
+        [driver.otpw && !driver.ot, 'The driver is above 120 °C. Lower the current, or cool it.'],
+        [
+          openLoad.length && enabled && !standstill && !silent,
+          `No current flows in coil ${openLoad.join(' or ')}. Check the motor's wires, or lower the speed.`,
+        ],
+      ),
+    ],
+  };
+}
+
+export async function dump(device: Device): Promise<DumpedRegister[]> {
+  const { registers } = device;
+  const all = registersOf(registers.chip);
+  const values: Partial<Record<RegisterName, number>> = await device.read(
+    ...all.filter((name) => REGISTERS[name].access !== 'write'),
+  );
+  return all.flatMap((name) => {
+    const word = values[name] ?? registers.shadow.get(name);
+    if (word === undefined) return [];
+    const fields = registers.fields(name, word);
+    return [
+      { name, address: REGISTERS[name].address, word: word >>> 0, remembered: !(name in values), fields },
+    ];
+  });
+}
+
+/** What is wrong with the chip now, and settings that are allowed but likely to disappoint. */
+export async function checkSetup(device: Device): Promise<string[]> {
+  const { registers, setup } = device;
+  const { motor, clockHz } = setup.settings;
+  const { problems, switches, reset } = await readStatus(device);
+  const settings = ['GCONF', 'CHOPCONF', 'SW_MODE'] as const;
+  const values = await device.read(...settings);
+  const differing = settings.filter((name) => values[name] !== registers.last(name));
+  const { irun } = registers.fields('IHOLD_IRUN');
+  const silent = registers.fields('GCONF').en_pwm_mode;
+  const { diss2g, diss2vs, tbl } = registers.fields('CHOPCONF');
+  // Even the shortest pulse of StealthChop drives this much through the coil.
+  const duty = (2 * BLANK_CLOCKS[tbl]) / PWM_DIVIDERS[registers.fields('PWMCONF').pwm_freq];
+  const least = motor?.supplyVolts && motor.resistance ? (duty * motor.supplyVolts) / motor.resistance : 0;
+  return [
+    ...problems,
+    ...said(
+      [
+        differing.length && !reset,
+        `${differing.join(' and ')} did not read back as written. Check the wires, and that nothing else uses the chip.`,
+      ],
+      [
+        switches.min && switches.max,
+        "Both switches read as pressed. Check whether their wiring is 'normally-open' or 'normally-closed'.",
+      ],
+      [
+        irun < 16,
+        `The run current uses only ${irun + 1} of 32 steps, so microsteps are coarse. A larger senseResistor would suit it.`,
+      ],
+      [
+        silent && currentsOf(device).run < least,
+        `StealthChop cannot regulate below ${short(least)} A on this motor. Raise runCurrent, or lower stealthChop.frequencyKHz.`,
+      ],
+      [diss2g || diss2vs, 'Short protection is off. Clear diss2g and diss2vs in CHOPCONF.'],
+      [
+        registers.chip === 'TMC5130' && clockHz === 12e6 && !setup.units.stepDir,
+        "A TMC5130's own clock is 10 to 17 MHz, and speeds are off by as much. Unless CLK has 12 MHz, set clockHz from measureClock().",
+      ],
+    ),
+  ];
+}
