@@ -27,6 +27,14 @@ export function* vcdParts(trace: Trace, motors: RecordedMotor[], source: string)
     const [code, steps] = [nextCode(), samples.steps.values];
     const line = (changes: number): string => `r${steps[changes - 1] ?? 0} ${code}\n`;
     variables.push({ declaration: `real 64 ${code} ${prefix}STEPS`, times: samples.times.values, line });
+    // sigrok cannot open a file that has no wire in it.
+    const bit = nextCode();
+    const heading = (changes: number): string => `${steps[changes - 1] < steps[changes - 2] ? 0 : 1}${bit}\n`;
+    variables.push({
+      declaration: `wire 1 ${bit} ${prefix}FORWARDS`,
+      times: samples.times.values,
+      line: heading,
+    });
   }
 
   let text = `$version stepdir $end\n$comment ${source} $end\n$timescale 1 us $end\n$scope module stepdir $end\n`;

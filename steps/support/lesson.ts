@@ -82,6 +82,9 @@ export async function setUpLesson(
   explainFailures();
   const command = commandFor(title);
   settings.extend?.(command);
+  // npm keeps any flag that comes before a "--", so a rehearsal with --backend=mock would move the real motor.
+  const kept = command.options.find((option) => process.env[`npm_config_${option.name()}`] !== undefined);
+  if (kept) command.error(`error: npm took ${kept.long} for itself. Write: ${command.name()} ${kept.flags}`);
   const flags = command.parse().opts<Flags>();
   const config = await readConfig(flags.config);
   const names = Object.keys(config.axes);

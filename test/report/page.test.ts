@@ -4,8 +4,10 @@ import { statSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { chromium } from 'playwright-core';
 import { afterAll, beforeEach, expect, it, onTestFinished } from 'vitest';
+import { Machine } from 'stepdir';
 import { Recording } from 'stepdir/report';
 import { files, record } from './record.js';
+import { readVcd } from './vcd-reader.js';
 
 const which = (name) => spawnSync('which', [name], { encoding: 'utf8' }).stdout?.trim();
 const executablePath = which('chromium') || which('chromium-browser') || which('google-chrome');
@@ -103,6 +105,46 @@ it('counts from where homing found the switch, through backlash and inverted pin
   expect(await text('.place')).toBe('X 5.00 mm');
   await scrub('End');
   expect(await text('.place, .lamps')).toMatch(/^X 12.00 mm .* driver off$/);
+});
+
+it.each(['cartesian', 'corexy'] as const)('draws the XY path of a %s machine', async (kinematics) => {
+  const { report } = files();
+  const axes = { x: {}, y: { pins: { step: 17, dir: 27 } } };
+  const recording = new Recording({ report, title: 'A corner', axes, kinematics });
+  const machine = await Machine.open({ axes, kinematics, backend: 'mock', onEdges: recording.onEdges });
+  recording.watch(machine);
+  await machine.moveTo({ x: 10 });
+  recording.note('The corner');
+  await machine.moveTo({ y: 10 });
+  await machine.close();
+  recording.save();
+  const { page, text, scrub } = await open(report);
+  await page.getByRole('button', { name: 'The corner' }).click();
+  expect(await text('.place')).toBe('X 10.00 mm | Y 0.00 mm');
+  await scrub('End');
+  expect(await text('.place')).toBe('X 10.00 mm | Y 10.00 mm');
+  const drawn = await page.locator('#path').evaluate((canvas) => {
+    const green = (x, y) =>
+      canvas
+        .getContext('2d')
+        .getImageData(x, y, 50, 50)
+        .data.some((value, i) => i % 4 === 1 && value > 200);
+    return { bottom: green(150, 270), right: green(290, 150), middle: green(150, 150), left: green(35, 150) };
+  });
+  expect(drawn).toEqual({ bottom: true, right: true, middle: false, left: false });
+});
+
+it('plots a TMC on its own ramp from its positions, with no scope', async () => {
+  const tmc = { spi: '/dev/spidev0.0', runCurrent: 1, senseResistor: 0.075 };
+  const { report, vcd } = await record({ tmc, microsteps: 16, speed: 30, acceleration: 120 }, (x) =>
+    x.moveTo(25),
+  );
+  expect(readVcd(vcd).STEPS.at(-1)[1]).toBe(8000);
+  const { page, text, scrub } = await open(report);
+  await scrub('End');
+  expect(await text('#source, .place')).toBe('Simulated positions | X 25.00 mm');
+  expect(await text('#facts dd')).toMatch(/^1\.[01]\d? s \| 30(\.1)? mm\/s/);
+  expect(await page.locator('#wires').isVisible()).toBe(false);
 });
 
 it('shows a run in which nothing moved', async () => {

@@ -75,6 +75,14 @@ describe('another machine', () => {
     expect(Math.abs(wire.position - (5 - 20) * 80)).toBeLessThanOrEqual(1);
   });
 
+  it('lesson 6 runs on a TMC with its own ramp', async () => {
+    const tmc = 'tmc = { spi = "/dev/spidev0.0", runCurrent = 1, senseResistor = 0.075 }';
+    const { stdout, signals } = await lesson(6, { config: tmc });
+    expect([stdout]).toEqual(blocksOf(6, 'text'));
+    const steps = signals.STEPS.map(([, count]) => count);
+    expect([Math.max(...steps), steps.at(-1)]).toEqual([500, 0]);
+  });
+
   it('lesson 7 asks a fine screw for no more than 4 turns a second', async () => {
     const { wire } = await lesson(7, { config: 'mmPerRev = 2' });
     expect(Math.min(...wire.periods)).toBe(1e6 / (4 * 200));

@@ -29,6 +29,7 @@ describe('choosing a backend', () => {
 describe("a user's mistake gets one line, and moves nothing", () => {
   it.each([
     ['an unknown flag', 6, { args: ['--backed', 'mock'] }, 2, /unknown option '--backed'/],
+    ['a flag that npm kept', 6, { env: { npm_config_backend: 'mock' } }, 2, /npm run step6 -- --backend/],
     ['a bad STEPDIR_BACKEND', 6, { env: { STEPDIR_BACKEND: 'moc' } }, 1, /STEPDIR_BACKEND is 'moc'/],
     ['a misspelt option', 6, { config: 'microstep = 16' }, 1, /stepdir.toml.*'microsteps'/],
     ['an unknown axis', 6, { config: '', args: ['--axis', 'z'] }, 1, /no \[axes.z\]: choose from x/],

@@ -21,11 +21,15 @@ const SOURCES = {
   sampled: () => ['Sampled positions', 'The chip made its own steps, and was asked where it was.'],
 };
 
-function showFacts({ source, backend, cutShort, motors, endUs }) {
+function showFacts({ source, backend, cutShort, motors, weights, endUs }) {
   const [badge, text] = SOURCES[source](backend ?? 'the backend');
   const edgeless = source === 'simulated' && motors.every(({ pins }) => !pins);
   byId('source').textContent = edgeless ? 'Simulated positions' : badge;
-  byId('source-text').textContent = text + (cutShort ? ' The run went on after the recording was full.' : '');
+  byId('source-text').textContent = [
+    text,
+    weights.flat().includes(0.5) ? 'On this CoreXY, both motors move each axis.' : '',
+    cutShort ? 'The run went on after the recording was full.' : '',
+  ].join(' ');
   const wired = motors.filter(({ pulses }) => pulses);
   const top = (of) => Math.max(...motors.map(of));
   const facts = {

@@ -1,12 +1,16 @@
 // From the times of steps to position, speed and acceleration. Times are µs and distances steps.
 
-/** Speed is averaged over at least this long, or rounding to whole µs would swamp its slope. */
-const SPAN_US = 8000;
+/**
+ * Speed is averaged over at least `spanUs`, or rounding would swamp its slope. A gap `restRatio` times as long
+ * as both its neighbours is a rest: on a ramp, or at a change of speed, one of them is about as long.
+ */
+const PULSES = { spanUs: 8000, restRatio: 1.5 };
+/** Readings of a position are whole steps at uneven times, so they need more smoothing. */
+export const READINGS = { spanUs: 50_000, restRatio: 4 };
 
-/** Whether a gap between two steps is a rest. On a ramp, or at a change of speed, a neighbour is about as long. */
-function isRest(gap, before, after) {
-  const neighbours = [before, after].filter(Number.isFinite);
-  return neighbours.length > 0 && gap > 1.5 * Math.max(...neighbours);
+function isRest(gap, neighbours, ratio) {
+  const known = neighbours.filter(Number.isFinite);
+  return known.length > 0 && gap > ratio * Math.max(...known);
 }
 
 /** How many of the sorted `times` are at or before `time`. */
@@ -28,25 +32,25 @@ export class Motion {
   topSpeed = 0;
 
   /** After `times[i]` the motor is at `steps[i]`. */
-  constructor(times, steps) {
+  constructor(times, steps, { spanUs, restRatio } = PULSES) {
     this.times = times;
     this.steps = steps;
     const gap = (i) => (i > 0 && i < times.length ? times[i] - times[i - 1] : Infinity);
     const heading = (i) => Math.sign(steps[i] - (steps[i - 1] ?? 0));
-    const rests = (i) => isRest(gap(i), gap(i - 1), gap(i + 1));
+    const rests = (i) => isRest(gap(i), [gap(i - 1), gap(i + 1)], restRatio);
     for (let first = 0, i = 1; i <= times.length; i++) {
       if (i < times.length && !rests(i) && heading(i) * heading(i - 1) >= 0) continue;
-      this.addStretch(first, i - 1);
+      this.addStretch(first, i - 1, spanUs);
       first = i;
     }
   }
 
   /** Adds the steps `first` to `last`, which go one way with no rest between them. */
-  addStretch(first, last) {
+  addStretch(first, last, spanUs) {
     const { times, steps } = this;
     const points = [];
     for (let from = first, to = first + 1; to <= last; to++) {
-      if (to < last && (times[to] - times[from] < SPAN_US || times[last] - times[to] < SPAN_US / 2)) continue;
+      if (to < last && (times[to] - times[from] < spanUs || times[last] - times[to] < spanUs / 2)) continue;
       // At a constant acceleration, the mean speed is the speed at the middle.
       points.push([
         (times[from] + times[to]) / 2,

@@ -1,6 +1,6 @@
 // Unpacks the recording, and reads its pins as a driver would.
 /* global atob, Blob, DecompressionStream, Response */
-import { countUpTo, Motion } from './motion.js';
+import { countUpTo, Motion, READINGS } from './motion.js';
 
 /** The reverse of packer.ts. */
 async function unpack(base64) {
@@ -46,7 +46,7 @@ function motorFrom(facts, signals, lists) {
     (role) => signals[pins?.[role]],
   );
   if (!step || !dir) {
-    const shaft = new Motion(lists[samples.times], lists[samples.steps]);
+    const shaft = new Motion(lists[samples.times], lists[samples.steps], READINGS);
     return { ...facts, shaft, carriage: shaft.steps };
   }
   const pulses = pulsesOn(step, invert.step);
