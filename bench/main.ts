@@ -5,6 +5,8 @@ import { reasonOf } from '../lib/errors.js';
 import { findPigpio } from '../lib/gpio/pigpio/library.js';
 import { detectBoard } from '../lib/index.js';
 import { measureCpu } from './cpu.js';
+import { gcodeRows } from './gcode.js';
+import { pioRow } from './pio.js';
 import { startUpRow, stepScalingRow } from './process-rows.js';
 import { figure, table, type Row } from './table.js';
 import { wireRows, type Board } from './wire-rows.js';
@@ -31,6 +33,7 @@ try {
 
 async function* allRows(): AsyncGenerator<Row> {
   yield* wireRows(board);
+  yield pioRow();
   const { bare, trapezoid, sCurve, bytes } = await measureCpu();
   const times = (ns: number, of: number): string => `${figure(ns)} ns a step, ${figure(ns / of)} times`;
   yield {
@@ -55,6 +58,7 @@ async function* allRows(): AsyncGenerator<Row> {
     target: 'none per step',
     met: bytes < 4,
   };
+  yield* await gcodeRows();
   yield stepScalingRow();
   yield startUpRow(board);
 }

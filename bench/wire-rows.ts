@@ -20,7 +20,7 @@ export const PROFILES: Record<string, Move[]> = {
   ),
 };
 
-export function idealTimes({ steps, speed, acceleration, jerk }: Move): number[] {
+function idealTimes({ steps, speed, acceleration, jerk }: Move): number[] {
   return jerk ? sCurveTimes(steps, speed, acceleration!, jerk) : trapezoidTimes(steps, speed, acceleration);
 }
 
@@ -44,7 +44,7 @@ async function probe(
   };
 }
 
-const worstOf = (times: number[][], moves: Move[]): number =>
+export const worstOf = (times: number[][], moves: Move[]): number =>
   Math.max(...times.map((seen, i) => worstError(seen, idealTimes(moves[i]))));
 const rateOf = (times: number[]): number => (1e6 * (times.length - 1)) / (times.at(-1)! - times[0]);
 
