@@ -33,7 +33,7 @@ export class Course {
     for (let i = 0; i < known.length; i++) {
       if (!known[i] && (absolute >> i) & 1) {
         const message = `The position of ${this.frame.names[i]} is lost, so only relative moves are possible.`;
-        throw new StepperError('POSITION_LOST', `${message} Home it, or call setPosition().`);
+        throw new StepperError('POSITION_LOST', `${message} Call home() or setPosition().`);
       }
       if (point[i] >= safe[i].min && point[i] <= safe[i].max) continue;
       const mechanics = this.frame.mechanics[i];

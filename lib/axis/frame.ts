@@ -1,7 +1,7 @@
 // How a machine is built: which motors move which axes, and how far and how fast each may go.
 import { resolve } from 'node:path';
 import { reasonOf, StepperError } from '../errors.js';
-import { dot, type Part } from '../motion/corners.js';
+import { dot, type Pace, type Part } from '../motion/corners.js';
 import { nearestStep, type Geometry, type Motor } from '../motion/route.js';
 import type { Port } from '../pulse/port.js';
 import type { GroupSpec, MotorSpec } from '../pulse/protocol.js';
@@ -78,6 +78,13 @@ export class Frame implements Geometry {
   named(point: readonly number[]): Record<string, number> {
     // Adding 0 turns -0 into 0.
     return Object.fromEntries(this.names.map((name, i) => [name, point[i] + 0]));
+  }
+
+  /** The limits that a move's options add to the machine's own. */
+  paceOf({ speed = Infinity, acceleration = Infinity, deceleration }: Partial<Pace>): Pace {
+    if (deceleration && this.motors.some((motor) => Math.min(acceleration, motor.acceleration) === Infinity))
+      throw new StepperError('INVALID_OPTION', 'deceleration needs an acceleration too: add one.');
+    return { speed, acceleration, deceleration: deceleration ?? acceleration };
   }
 
   /** Each axis's position file, if it has one. */

@@ -1,5 +1,6 @@
 // Lets one axis of a machine be homed as if it stood alone.
 import type { Direction, Ramp } from '../drive.js';
+import { StepperError } from '../errors.js';
 import { dot, FLAT_OUT } from '../motion/corners.js';
 import { Route } from '../motion/route.js';
 import { LATCH_RATE } from '../pulse/drive.js';
@@ -8,6 +9,20 @@ import type { Done, Job } from '../pulse/protocol.js';
 import type { Frame } from './frame.js';
 import type { Seeker } from './homing.js';
 import { endstopsOf } from './options.js';
+
+/** The axes `names`, or all that have an endstop, in the order in which they home. */
+export function axesToHome(frame: Frame, names?: string[]): number[] {
+  const chosen = frame.homing.filter((axis) => names?.includes(frame.names[axis]) ?? true);
+  const lacking = names?.find((name) => !chosen.includes(frame.names.indexOf(name)));
+  if (lacking === undefined && frame.homing.length > 0) return chosen;
+  if (lacking !== undefined && !frame.names.includes(lacking))
+    throw new StepperError(
+      'INVALID_OPTION',
+      `axes names '${lacking}', but the axes are ${frame.names.join(', ')}.`,
+    );
+  const message = `home() needs a switch: give ${lacking ?? 'an axis'} an endstop, or use setPosition().`;
+  throw new StepperError('UNSUPPORTED', message);
+}
 
 /** The end of `axis` that it homes on. */
 export function homeEnd(frame: Frame, axis: number): Direction {

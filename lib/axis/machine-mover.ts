@@ -36,6 +36,8 @@ export class MachineMover {
   course!: Course;
   /** Whether the caller is a G-code handler, for which a command would wait for ever behind its own file. */
   inHandler = (): boolean => false;
+  /** Drivers that can report faults have their say in a command's outcome here. */
+  watch = <T>(command: Promise<T>): Promise<T> => command;
   /** Each motor's step from the origin, less the scheduler's count. */
   private offset: number[] = [];
   /** The last segment that the scheduler was given. */
@@ -104,10 +106,11 @@ export class MachineMover {
         const point = this.course.at.map((at, i) => (absolute ? (values[i] ?? at) : at + (values[i] ?? 0)));
         const given = values.reduce<number>((bits, value, i) => bits | (value === undefined ? 0 : 1 << i), 0);
         const { id, done } = this.send(this.line(point, pace, absolute ? given : 0));
-        const result = done.then(({ reached, steps }) => ({
+        const arrival = done.then(({ reached, steps }) => ({
           reached,
           position: this.frame.named(this.frame.pointAt(this.counted(steps))),
         }));
+        const result = this.watch(arrival);
         // Listeners hear after the command has ended, and before the script goes on.
         queueMicrotask(() => void result.then(arrived, () => undefined));
         return whileListening(signal, () => this.stop(id), result);
@@ -158,7 +161,7 @@ export class MachineMover {
           return stopped();
         }
       };
-      return () => this.commands.hold(attempt(this.commands.interruption.signal));
+      return () => this.commands.hold(this.watch(attempt(this.commands.interruption.signal)));
     }, stopped);
   }
 

@@ -1,11 +1,13 @@
 import { EventEmitter } from 'node:events';
 import type * as z from 'zod';
 import { check, finite, object } from '../check.js';
+import type { Drive } from '../drive.js';
 import { StepperError } from '../errors.js';
 import { endingSignal, guard } from '../exit.js';
 import type { GcodeOptions, GcodeResult, GcodeSource, GcodeSummary } from '../gcode/types.js';
 import { Port, type PortListener } from '../pulse/port.js';
 import { Frame } from './frame.js';
+import { axesToHome } from './machine-homing.js';
 import { MachineMover, type MachineMoveResult } from './machine-mover.js';
 import * as schemas from './machine-options.js';
 import type { MachineHomeOptions, MachineMoveOptions, MachineOptions } from './machine-options.js';
@@ -31,6 +33,7 @@ type Target<Axis extends string> = Partial<Record<Axis, number>>;
 export class Machine<Axis extends string = string> extends EventEmitter<MachineEvents<Axis>> {
   private mover!: MachineMover;
   private files: (PositionFile | undefined)[] = [];
+  private chips: Pick<Drive, 'close' | 'abandon'>[] = [];
   private closing?: Promise<void>;
   private unguard!: () => void;
   private readonly target: z.ZodType<Record<string, number | undefined>>;
@@ -68,15 +71,19 @@ export class Machine<Axis extends string = string> extends EventEmitter<MachineE
       frame.checkRates(port);
       const start = this.files.map((file) => (file ? file.claim(port.facts.simulated) : 0));
       this.mover = new MachineMover(frame, port, start);
+      if (frame.mechanics.some(({ settings }) => settings.tmc))
+        this.chips = await (await import('./machine-chips.js')).openChips(this.mover, listener.fault);
     } catch (error) {
       await port.close();
+      // Nothing has moved, so a chip that is not powered must not cost the saved position.
+      if (this.mover) this.save();
       throw error;
     }
     this.unguard = guard({
       stop: () => this.mover.stop().held,
       close: () => this.close(),
       abandon: (exitCode) => {
-        port.abandon();
+        for (const part of [port, ...this.chips]) part.abandon();
         if (exitCode === 0 && !this.mover.commands.busy) this.save();
       },
     });
@@ -178,17 +185,7 @@ export class Machine<Axis extends string = string> extends EventEmitter<MachineE
     const { mover, frame } = this;
     return mover.alone(() => {
       const { axes, signal } = check(schemas.machineHomeOptions, options, 'home()');
-      const chosen = frame.homing.filter((axis) => axes?.includes(frame.names[axis]) ?? true);
-      const lacking = axes?.find((name) => !chosen.includes(frame.names.indexOf(name)));
-      if (lacking !== undefined && !frame.names.includes(lacking))
-        throw new StepperError(
-          'INVALID_OPTION',
-          `axes names '${lacking}', but the axes are ${frame.names.join(', ')}.`,
-        );
-      if (lacking !== undefined || frame.homing.length === 0) {
-        const message = `home() needs a switch: give ${lacking ?? 'an axis'} an endstop, or use setPosition().`;
-        throw new StepperError('UNSUPPORTED', message);
-      }
+      const chosen = axesToHome(frame, axes);
       mover.port.checkReady();
       const work = async (interruption: AbortSignal): Promise<MachineMoveResult> => {
         for (const axis of chosen) await mover.home(axis, interruption);
@@ -232,7 +229,7 @@ export class Machine<Axis extends string = string> extends EventEmitter<MachineE
     if (mover.paused) void mover.stop();
     if (!endingSignal()) mover.checkCaller();
     await (this.closing ??= mover.commands.close().then(async () => {
-      await mover.port.close();
+      for (const part of [mover.port, ...this.chips]) await part.close();
       this.unguard();
       this.save();
       this.emit('close', { position: this.position, signal: endingSignal() });
@@ -269,22 +266,8 @@ export class Machine<Axis extends string = string> extends EventEmitter<MachineE
     return this.mover.move(
       () => {
         const values = this.valuesOf(target, 'The target');
-        const {
-          speed = Infinity,
-          acceleration = Infinity,
-          deceleration,
-          signal,
-        } = check(schemas.machineMoveOptions, options, name);
-        const instant =
-          acceleration === Infinity && this.frame.motors.some((motor) => motor.acceleration === Infinity);
-        if (instant && deceleration !== undefined)
-          throw new StepperError('INVALID_OPTION', 'deceleration needs an acceleration too: add one.');
-        return {
-          values,
-          absolute,
-          signal,
-          pace: { speed, acceleration, deceleration: deceleration ?? acceleration },
-        };
+        const { signal, ...ramp } = check(schemas.machineMoveOptions, options, name);
+        return { values, absolute, signal, pace: this.frame.paceOf(ramp) };
       },
       (result) => this.emit('arrive', result),
     );

@@ -122,7 +122,7 @@ export class Block {
     else if (/^.\s*[-+]?\s*[#[{<,\u2010-\u2015\u2212]/.test(rest)) bad(complaint(/[^\w\s+-]/.exec(rest)![0]));
     else if (this.empty && /^[a-z]{2}/i.test(rest))
       bad('this is not G-code. Make it a comment with ;, or give the G-code itself and not its name.');
-    else if (index === G || index === M || /^.\s*[-+.]/.test(rest))
+    else if (index === G || index === M || /^.\s*(?:[-+.]|nan|inf|null|none|undefined)/i.test(rest))
       bad(`${nameOf(index)} has no number. Add one.`);
     else this.bare |= 1 << index;
     return Boolean(name);

@@ -161,3 +161,11 @@ export async function checkGcode(
     reader.close();
   }
 }
+
+/** What a person should hear before the run. */
+export function warningsOf({ skipped, notes }: GcodeSummary): string[] {
+  const list = skipped.map(
+    ({ code, line, count }) => `${code} (line ${line}${count > 1 ? `, ${count} times` : ''})`,
+  );
+  return list.length > 0 ? [`Skipped, with no handler: ${list.join(', ')}.`, ...notes] : notes;
+}

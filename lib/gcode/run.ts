@@ -5,7 +5,7 @@ import { isStop, type MachineMover } from '../axis/machine-mover.js';
 import { notice } from '../errors.js';
 import { Stopwatch, type Segment } from '../motion/lookahead.js';
 import type { Done } from '../pulse/protocol.js';
-import { BATCH, LOOK_AHEAD, rehearse } from './check.js';
+import { BATCH, LOOK_AHEAD, rehearse, warningsOf } from './check.js';
 import { Interpreter, printable, type Action } from './interpreter.js';
 import { Lines, Reader, unlessAborted } from './source.js';
 import type { GcodeOptions, GcodeResult, GcodeSource, GcodeSummary } from './types.js';
@@ -33,7 +33,6 @@ class Run {
 
   async play(reader: Reader): Promise<void> {
     const splitter = new Lines();
-    this.report();
     for (const piece of reader.again()) {
       const before = this.sent;
       await this.read(splitter.split(piece));
@@ -75,7 +74,7 @@ class Run {
       (done) => this.passed(done),
       () => undefined,
     );
-    flights.push({ line: this.interpreter.line, ended });
+    if (flights.push({ line: this.interpreter.line, ended }) === 1) this.report();
     if (++this.sent % BATCH !== 0) return;
     // Even with room in the queue it waits for an answer, so that the scheduler is never flooded.
     await this.until(flights.at(-LOOK_AHEAD - 1)?.ended ?? mover.port.ask({ type: 'read' }));
@@ -106,6 +105,8 @@ class Run {
     const { line, text } = this.interpreter;
     await this.until(this.flights.at(-1)?.ended);
     await this.until(mover.unpaused());
+    this.report();
+    this.interruption.throwIfAborted();
     switch (action.type) {
       case 'call': {
         const { handler, code, value, words } = action;
@@ -168,12 +169,4 @@ export async function runGcode(
   } finally {
     reader.close();
   }
-}
-
-/** What a person should hear before the run. */
-export function warningsOf({ skipped, notes }: GcodeSummary): string[] {
-  const list = skipped.map(
-    ({ code, line, count }) => `${code} (line ${line}${count > 1 ? `, ${count} times` : ''})`,
-  );
-  return list.length > 0 ? [`Skipped, with no handler: ${list.join(', ')}.`, ...notes] : notes;
 }

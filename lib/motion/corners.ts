@@ -66,7 +66,7 @@ export class Corners {
     // Junction deviation: the corner is taken at the speed of an arc that would miss it by `deviationMm`.
     const cosine = Math.sqrt(Math.max(0, 1 - turnSquared / 4));
     const radius = turn < 1e-6 ? Infinity : (this.deviationMm * cosine) / (1 - cosine);
-    const bendSquared = radius > 0 ? sideways * radius : 0;
+    const bendSquared = radius > 1e-9 ? sideways * radius : 0;
     const cornerSpeed = Math.min(this.speed, speed, Math.sqrt(Math.min(bendSquared, curveSquared)));
 
     for (let p = 0; p < parts.length; p++) {

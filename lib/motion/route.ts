@@ -26,7 +26,7 @@ export function nearestStep(steps: number): number {
 /** A motor steps as it passes a half step, so no segment may end on one. */
 function offTheEdge(steps: number): number {
   const whole = nearestStep(steps);
-  return Math.max(whole - 0.499, Math.min(whole + 0.499, steps));
+  return Math.max(whole - 0.4999, Math.min(whole + 0.4999, steps));
 }
 
 export class Route {

@@ -1,0 +1,204 @@
+// The work of `stepdir run`: a machine from the config, and a file checked or run on it.
+import { createReadStream } from 'node:fs';
+import { basename, resolve } from 'node:path';
+import { createInterface, type Interface } from 'node:readline';
+import { Frame } from '../axis/frame.js';
+import { settingsOf, type MachineOptions } from '../axis/machine-options.js';
+import { Machine } from '../axis/machine.js';
+import { notice, StepperError } from '../errors.js';
+import { checkGcode, warningsOf } from '../gcode/check.js';
+import type { GcodeOptions, GcodeProgress, GcodeSource, GcodeSummary } from '../gcode/types.js';
+import { detectBoard } from '../gpio/board.js';
+import { resolveAuto } from '../pulse/link.js';
+import type { CommonFlags, PictureFlags } from './flags.js';
+import { colours, EXIT, printResult, rounded } from './output.js';
+import { bar, showLive } from './progress.js';
+import { loadConfig, startRecording } from './session.js';
+
+export interface RunFlags
+  extends CommonFlags, PictureFlags, Pick<GcodeOptions, 'dwellUnit' | 'optionalStop'> {
+  check?: boolean;
+}
+
+/** With no config: a belt machine at 80 steps/mm, on pins that only the mock will see. */
+const ASSUMED = { driver: 'a4988', microsteps: 16, mmPerRev: 40, speed: 100, acceleration: 1000 } as const;
+const ASSUMED_PINS = { x: [4, 3], y: [17, 27], z: [22, 23] };
+
+export async function runFile(file: string, flags: RunFlags): Promise<void> {
+  if ([flags.vcd, flags.report].some((picture) => picture && resolve(picture) === resolve(file)))
+    throw new StepperError('INVALID_ARGUMENT', `A picture would overwrite ${file}. Give it another name.`);
+  const options = await machineOf(flags);
+  const source = (): GcodeSource => (file === '-' ? process.stdin : createReadStream(file));
+  const reading = { dwellUnit: flags.dwellUnit, optionalStop: flags.optionalStop };
+  try {
+    if (flags.check) printCheck(flags, file, await check(options, source, reading));
+    else await run(options, source, reading, flags, `stepdir run ${basename(file)}`);
+  } catch (error) {
+    if (!(error instanceof StepperError) || file === '-') throw error;
+    // Editors and terminals can jump to file:line.
+    throw new StepperError(
+      error.code,
+      error.message.replace(/^Line (\d+)/, (_, line) => `${file}:${line}`),
+    );
+  }
+}
+
+function isSimulated(options: MachineOptions): boolean {
+  const backend = resolveAuto(settingsOf(options).backend);
+  return backend === 'mock' || (backend === 'auto' && !detectBoard());
+}
+
+async function machineOf(flags: RunFlags): Promise<MachineOptions> {
+  const { file, axes, machine } = await loadConfig(flags);
+  const fix = 'Run `stepdir init`, or name a file with --config.';
+  if (file === undefined) {
+    for (const [name, [step, dir]] of Object.entries(ASSUMED_PINS))
+      axes[name] = { ...ASSUMED, pins: { step, dir, enable: 2 }, backend: flags.backend };
+    if (!flags.check && !isSimulated({ axes }))
+      throw new StepperError(
+        'BAD_CONFIG',
+        `There is no stepdir.toml here to say how the motors are wired. ${fix}`,
+      );
+    notice(
+      `no stepdir.toml here, so this assumes X, Y and Z with no limits, at up to ${ASSUMED.speed} mm/s and ${ASSUMED.acceleration} mm/s².`,
+    );
+  }
+  if (Object.keys(axes).length === 0) throw new StepperError('BAD_CONFIG', `${file} has no axis. ${fix}`);
+  const jerky = Object.keys(axes).filter((name) => axes[name].jerk !== undefined);
+  if (jerky.length > 0)
+    notice(`the jerk of ${jerky.join(' and ')} is not used here: a path's ramps are trapezoids.`);
+  for (const name of jerky) delete axes[name].jerk;
+  return { ...machine, axes };
+}
+
+/** Starts from the saved position, if there is one, and leaves its file as it is. */
+function check(
+  options: MachineOptions,
+  source: () => GcodeSource,
+  reading: GcodeOptions,
+): Promise<GcodeSummary> {
+  const frame = new Frame(settingsOf(options));
+  const steps = frame.positionFiles().map((file) => (file ? file.peek(isSimulated(options)) : 0));
+  const start = {
+    at: frame.pointAt(steps.map((step) => step ?? 0)),
+    known: steps.map((step) => step !== undefined),
+  };
+  return checkGcode(frame, start, source(), reading);
+}
+
+/** A script can count on x, y and z, which stay at 0 on a machine that lacks them. */
+function summaryJson(summary: GcodeSummary): object {
+  const [end, min, max] = [summary.end, summary.min, summary.max].map((point) => ({
+    x: 0,
+    y: 0,
+    z: 0,
+    ...point,
+  }));
+  return { ...summary, end, min, max, seconds: rounded(summary.seconds, 6) };
+}
+
+function printCheck(flags: RunFlags, file: string, summary: GcodeSummary): void {
+  const { end, min, max, seconds, lines } = summary;
+  const row = (name: string, cells: string[]): string =>
+    `  ${name.padEnd(6)}${cells.map((cell) => cell.padStart(11)).join('')}`;
+  const text = [
+    `${file === '-' ? 'The input' : file} can be run: ${lines.toLocaleString('en')} line${lines === 1 ? '' : 's'}, in ${colours.bold(duration(seconds))}.`,
+    colours.dim(row('mm', ['min', 'max', 'end'])),
+    ...Object.keys(end).map((name) =>
+      row(
+        name.toUpperCase(),
+        [min, max, end].map((point) => rounded(point[name], 3).toFixed(3)),
+      ),
+    ),
+    ...warningsOf(summary),
+  ];
+  printResult(flags, summaryJson(summary), text.join('\n'));
+}
+
+function duration(seconds: number): string {
+  if (seconds < 59.5) return `${seconds.toFixed(seconds < 9.95 ? 1 : 0)} s`;
+  const whole = Math.round(seconds);
+  const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
+  return hours > 0 ? `${hours} h ${minutes} min` : `${minutes} min ${whole % 60} s`;
+}
+
+function place(position: Record<string, number>, width = 0): string {
+  return Object.entries(position)
+    .map(([name, mm]) => `${name.toUpperCase()} ${mm.toFixed(3).padStart(width)}`)
+    .join('  ');
+}
+
+async function run(
+  options: MachineOptions,
+  source: () => GcodeSource,
+  reading: GcodeOptions,
+  flags: RunFlags,
+  title: string,
+): Promise<void> {
+  const recording = await startRecording(flags, title, options.axes, options.kinematics);
+  const machine = await Machine.open({ ...options, onEdges: recording?.onEdges });
+  recording?.watch(machine);
+  let summary: GcodeSummary | undefined;
+  let progress: (GcodeProgress & { heardMs: number }) | undefined;
+  let reached = false;
+  const hide = showLive(() => {
+    if (!progress) return 'checking the file...';
+    if (machine.paused) return 'paused: press Enter to go on, or Ctrl-C to stop';
+    // It hears only when a move ends, so in between it counts down by the clock.
+    const { line, seconds, secondsLeft, heardMs } = progress;
+    const left = Math.max(0, secondsLeft - (performance.now() - heardMs) / 1000);
+    return `${bar(1 - left / (seconds + secondsLeft), 12)}  ${duration(left)} left  line ${line}  ${place(machine.position, 7)}`;
+  });
+  const print = (): void => {
+    const { position, backend } = machine;
+    const how = reached ? 'Finished' : progress ? `Stopped on line ${progress.line},` : 'Stopped';
+    printResult(
+      flags,
+      { ...(summary && summaryJson(summary)), reached, position, backend },
+      `${how} at ${colours.bold(place(position))} mm.`,
+    );
+  };
+  machine.once('close', hide).once('close', print);
+  const stopListening = resumeOnEnter(machine);
+  try {
+    ({ reached } = await machine.runGcode(source(), {
+      ...reading,
+      onChecked: (checked) => warningsOf((summary = checked)).forEach(notice),
+      onProgress: (news) => (progress = { ...news, heardMs: performance.now() }),
+    }));
+    if (!reached) process.exitCode = EXIT.failed;
+  } catch (error) {
+    machine.off('close', print);
+    throw error;
+  } finally {
+    stopListening();
+    await machine[Symbol.asyncDispose]();
+  }
+  recording?.save();
+}
+
+/** Keys that were pressed long before a pause must not end it. */
+const TYPE_AHEAD_MS = 200;
+
+/** After M0 a person says when to go on. With nobody there, a simulation goes on and a real machine stops. */
+function resumeOnEnter(machine: Machine): () => void {
+  const { stdin } = process;
+  let input: Interface | undefined;
+  let pausedMs = 0;
+  const giveUp = (): void => {
+    if (!machine.paused) return;
+    notice('standard input has ended, so nobody can say when to go on.');
+    void machine.stop();
+  };
+  machine.on('pause', ({ line, text }) => {
+    const unattended = machine.backend === 'mock' && !stdin.isTTY;
+    notice(`line ${line} pauses${unattended ? ' a real machine' : ', until you press Enter'}: ${text}`);
+    if (unattended) return machine.resume();
+    if (stdin.readableEnded || stdin.destroyed) return giveUp();
+    pausedMs = performance.now();
+    input ??= createInterface({ input: stdin, terminal: false })
+      .on('line', () => (!stdin.isTTY || performance.now() - pausedMs > TYPE_AHEAD_MS) && machine.resume())
+      .on('close', giveUp);
+  });
+  return () => input?.close();
+}
