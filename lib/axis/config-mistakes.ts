@@ -9,6 +9,7 @@ const MAX_TRIES = 50;
 
 /** The slips that people make most, each with its fix. `$1` is the key. The first that fits is taken. */
 const SLIPS: [RegExp, string][] = [
+  [/^(```|~~~)/, 'the $1 lines around a pasted example are not part of it: remove them.'],
   [/^(;|\/\/)/, 'a comment starts with #, not $1.'],
   [/[“”‘’„]/, 'this line has curly quotes: use straight ones (").'],
   [/(\w+)\s*=\s*−/, '$1 has a typographic minus: use a plain one (-).'],

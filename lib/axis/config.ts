@@ -15,7 +15,7 @@ const fileName = z.string(expecting('a file name')).min(1).optional();
 
 const configFile = object({
   /** The format's version. A file without one is version 1. */
-  version: z.literal(1, expecting('1 (a higher one needs a newer stepdir)')).optional(),
+  version: z.literal(1, expecting('the number 1 (a higher one needs a newer stepdir)')).optional(),
   axes: z.record(z.string(), axisOptions, expecting('tables such as [axes.x]')).optional(),
   machine: machineTable.optional(),
 });

@@ -12,16 +12,17 @@ export interface Setting {
 }
 
 /** Applies `edit`, which adds only ASCII. As Latin-1, bytes in any encoding but UTF-16 come back as they went. */
-function editText(bytes: Buffer, edit: (text: string, newline: string) => string[]): Buffer[] {
+function* editText(bytes: Buffer, edit: (text: string, newline: string) => string[]): Generator<Buffer> {
   const encoding = sniffEncoding(bytes);
   const as = encoding === 'utf-8' ? 'latin1' : 'utf16le';
   const ordered = (data: Buffer): Buffer => (encoding === 'utf-16be' ? Buffer.from(data).swap16() : data);
   const text = ordered(bytes).toString(as);
-  return edit(text, /\r\n?|\n/.exec(text)?.[0] ?? '\n').map((edited) => ordered(Buffer.from(edited, as)));
+  for (const edited of edit(text, /\r\n?|\n/.exec(text)?.[0] ?? '\n')) yield ordered(Buffer.from(edited, as));
 }
 
 export function appendText(bytes: Buffer, more: string): Buffer {
-  return editText(bytes, (text, newline) => [text + `\n${more}`.replaceAll('\n', newline)])[0];
+  const [longer] = editText(bytes, (text, newline) => [text + `\n${more}`.replaceAll('\n', newline)]);
+  return longer;
 }
 
 /**

@@ -21,7 +21,9 @@ const SUGGESTED = { STEP: [4, ...SPARE], DIR: [3, ...SPARE], ENABLE: [2, 5, 6, .
 export async function init(flags: InitFlags): Promise<void> {
   const file = flags.config ?? CONFIG_NAME;
   const asking = canAsk() && !flags.yes;
-  const { axis, others } = await placeInFile(file, flags, asking);
+  const place = await placeInFile(file, flags, asking);
+  if (!place) return notice(`${file} is as it was.`);
+  const { axis, others } = place;
   const answers = await gather(axis, flags, others ?? [], asking);
   const table = axisTable(answers);
   const bytes = others ? appendText(readFileSync(file), table) : Buffer.from(`${PREAMBLE}\n${table}`);
@@ -69,12 +71,12 @@ function commandName(): string {
   return script === 'stepdir' ? 'npm run stepdir --' : command === 'exec' ? 'npx stepdir' : 'stepdir';
 }
 
-/** The new axis's name, and if it joins an existing file, the wires of the axes there. */
+/** The new axis's name, and if it joins an existing file, the wires of the axes there. Nothing to keep the file as it is. */
 async function placeInFile(
   file: string,
   flags: InitFlags,
   asking: boolean,
-): Promise<{ axis: string; others?: Wire[] }> {
+): Promise<{ axis: string; others?: Wire[] } | undefined> {
   const fresh = { axis: flags.axis ?? 'x' };
   if (!existsSync(file) || flags.force) return fresh;
   const exists = (): StepperError =>
@@ -89,7 +91,7 @@ async function placeInFile(
       { value: 'add', label: 'Add an axis to it' },
       { value: 'replace', label: 'Replace it', hint: 'the old one is kept as a .bak' },
     ]);
-    if (choice === 'keep') throw new StepperError('CANCELLED', `${file} is as it was.`);
+    if (choice === 'keep') return undefined;
     if (choice === 'replace') return fresh;
   }
   const { axes } = await readConfig(file);

@@ -15,7 +15,7 @@ export function assumedOrigin({ name, options: { positionFile } }: NamedAxis): s
   if (positionFile === undefined)
     return `${name} has no positionFile, so every command takes the place where it stands as 0 mm.`;
   if (!existsSync(positionFile))
-    return `${name} has no saved position yet, so the place where it stands is now 0 mm.`;
+    return `${name} has no saved position yet, so the place where it stands counts as 0 mm.`;
   return undefined;
 }
 

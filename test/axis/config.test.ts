@@ -116,6 +116,8 @@ describe('a mistake gets the file, the line, the key and the fix', () => {
     ['[axes]\nspeed = 5', ':2: speed belongs to an axis'],
     ['[axes]\npins = { step = 4, dir = 3 }', ':2: pins belongs to an axis'],
     ['[axis.x]\nspeed = 5', ":1: the file has no option 'axis': did you mean 'axes'?"],
+    ['```toml\n[axes.x]\n```', ':1: the ``` lines'],
+    ['version = "1"', 'write it without quotes'],
     ['version = 2', 'needs a newer stepdir'],
     ['[axes.x]\nconstructor = 1', "has no option 'constructor'"],
   ])('%j', async (text, fix) => expect(await refusal(text)).toContain(fix));

@@ -157,7 +157,8 @@ export function checkSwitches(system: System, wires: Wire[], all: Wire[], backen
     if (!wiring || wires.findIndex((other) => other.gpio === gpio) < index) return [];
     const emergency = role === 'emergency stop';
     const what = `The ${role}${emergency ? '' : ` of ${axis}`}, on ${describePin(gpio)},`;
-    if (!backend || taken.has(gpio) || clashOf(wire, all)) return note('Switch', `${what} was not read.`);
+    if (!backend || taken.has(gpio) || clashOf(wire, all))
+      return note('Switch', `${what} ${system.board ? 'was not read' : 'is simulated'}.`);
     let level;
     try {
       backend.input(gpio);

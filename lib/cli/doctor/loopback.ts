@@ -18,8 +18,9 @@ import { takenPins } from './taken-pins.js';
 /** In steps/s. Those that the backend cannot make are left out. */
 const RATES = [1000, 4000, 20_000];
 const SECONDS_EACH_WAY = 0.25;
-/** On a Pi 5 an interrupt times each edge, and it must be over before the next. */
-const PULSE_US = 20;
+/** On a Pi 5 the kernel reads each edge's level some time after it, so pulses must be wide and not too many. */
+const PULSE_US = 100;
+const MAX_PIO_RATE = 4000;
 /** Measured edges are handed over a little after they happen. */
 const LAST_EDGES_MS = 100;
 
@@ -63,6 +64,7 @@ export async function testLoopback(
   const jumper = `${describePin(pins.step)} to ${describePin(pin)}`;
   let backend = '';
   for (const rate of RATES) {
+    if (backend === 'pio' && rate > MAX_PIO_RATE) break;
     try {
       const run = await measure(axis, pin, rate, setSending);
       backend = run.backend;
@@ -110,7 +112,7 @@ async function measure(
     // With ENABLE inverted, "always on" is always off: at open, at close, and if this process dies.
     invert: { ...settings.invert, enable: !settings.invert.enable },
     stayEnabled: true,
-    driver: { pulseUs: PULSE_US, enableMs: 0 },
+    driver: { pulseUs: Math.min(PULSE_US, 0.4e6 / rate), enableMs: 0 },
     // One step for each mm.
     stepsPerRev: 1,
     mmPerRev: 1,
