@@ -62,8 +62,11 @@ describe('stepdir doctor --loopback', () => {
     skip(Boolean(missing.pigpio), missing.pigpio);
     const cwd = inFolder(CONFIG);
     await onVirtualPi([...STEPDIR, 'position', '--set', '5'], { cwd });
-    const killer =
-      '"$@" & until [ $(grep -c ",27,1" pins.csv) -gt 9 ] || ! kill -0 $!; do sleep 0.02; done; kill -9 $!';
+    // The scheduler outlives the command, and pigpio's pid file goes when it ends.
+    const killer = `"$@" &
+      until [ $(grep -c ",27,1" pins.csv) -gt 9 ] || ! kill -0 $!; do sleep 0.02; done
+      kill -9 $!
+      while [ -e "$VPI_ROOT/run/pigpio.pid" ]; do sleep 0.02; done`;
     await run(
       [
         `${ROOT}/test/virtual-pi/virtual-pi`,
