@@ -89,7 +89,7 @@ export async function setUpLesson(
   const config = await readConfig(flags.config);
   const names = Object.keys(config.axes);
   const name = flags.axis ?? names[0] ?? 'x';
-  if (!(names.length > 0 ? names : ['x']).includes(name)) {
+  if (!(config.file ? names : ['x']).includes(name)) {
     const fix =
       names.length > 0 ? `choose from ${names.join(', ')}` : 'write one with `npm run stepdir init`';
     throw new StepperError('BAD_CONFIG', `${config.file ?? 'stepdir.toml'} has no [axes.${name}]: ${fix}.`);

@@ -18,7 +18,9 @@ export function samplePin(pin: number, call: Call): () => number[] {
   let level = call<[number]>('int gpioRead(uint32_t)')(pin);
   let tick = call('uint32_t gpioTick()')();
   let timeUs = Math.round(realClock.nowUs());
-  call<[number, number]>('int gpioNotifyBegin(uint32_t, uint32_t)')(handle, 1 << pin);
+  // After a pass with no samples libpigpio takes every pin for low, and drops a report that says so too.
+  // GPIO 0 and 1 idle high, so with them no report does.
+  call<[number, number]>('int gpioNotifyBegin(uint32_t, uint32_t)')(handle, (1 << pin) | 0b11);
 
   const buffer = Buffer.alloc(PIPE_BYTES - (PIPE_BYTES % REPORT_BYTES));
   return () => {
