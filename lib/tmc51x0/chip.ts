@@ -22,7 +22,7 @@ import { BACKWARDS, FORWARDS, HOLD, REGISTERS } from './registers.js';
 import type { Changes, ChipName, Fields, RegisterName } from './registers.js';
 import type { TmcSimulator } from './simulator/index.js';
 import { checkSetup, currentsOf, dump, readStatus, type DumpedRegister, type TmcStatus } from './status.js';
-import { tune, tuneOptions, type TuneOptions, type Tuning } from './tuning.js';
+import { tuneOptions, tuneStallGuard, type TuneOptions, type Tuning } from './tuning.js';
 
 const velocityOptions = object({ acceleration: positive('mm/s²').optional() });
 const moveOptions = object({
@@ -143,7 +143,7 @@ export class Tmc51x0 {
     const ramp = control.rampOf(rest);
     if (!control.owner.where().known)
       throw new StepperError('POSITION_LOST', 'The position is lost. Call findEnds() or setPosition().');
-    this.checkLimits(steps);
+    control.checkLimits(steps);
     const target = steps * perStep - control.offset;
     control.drive.checkTarget(target / perStep);
     const reached = await control
@@ -227,69 +227,12 @@ export class Tmc51x0 {
 
   /** Runs the free motor to and fro to find `stallGuard.threshold`. It changes no setting. */
   async tuneStallGuard(options: TuneOptions = {}): Promise<Tuning> {
-    const { control } = this;
-    const { units, settings } = control.setup;
-    const checked = check(tuneOptions, options, 'tuneStallGuard()');
-    const {
-      speed = stallSpeed(control.setup),
-      minSpeed = 0.8 * speed,
-      maxSpeed = 1.2 * speed,
-      acceleration,
-    } = checked;
-    if (minSpeed > speed || maxSpeed < speed)
-      throw new StepperError(
-        'INVALID_OPTION',
-        `minSpeed and maxSpeed must lie either side of the speed, ${speed} mm/s.`,
-      );
-    const [{ steps, known }, { min, max }] = [control.owner.where(), control.owner.limits()];
-    const room =
-      checked.travel === undefined
-        ? (max - steps >= steps - min ? max : min) - steps
-        : (checked.travel * units.perMm) / units.perStep;
-    if (checked.travel === undefined && !(known && Number.isFinite(room)))
-      throw new StepperError(
-        'INVALID_OPTION',
-        'travel is missing: with no limits or no position, give the mm that are free from here.',
-      );
-    if (known) this.checkLimits(steps + Math.trunc(room));
-    const rampAt = (speed: number): ReturnType<Control['rampOf']> =>
-      control.rampOf({ speed, acceleration, deceleration: acceleration });
-    [minSpeed, maxSpeed].forEach(rampAt);
-    return control.exclusive(
-      'Tuning',
-      (task) =>
-        tune(task, {
-          speeds: [minSpeed, speed, maxSpeed],
-          rampAt,
-          travel: room * units.perStep,
-          current: checked.current ?? (settings.stallGuard || {}).current,
-          thresholds: [checked.minThreshold, checked.maxThreshold],
-        }),
-      checked.signal,
-    );
+    return tuneStallGuard(this.control, check(tuneOptions, options, 'tuneStallGuard()'));
   }
 
   /** Finds both ends of the travel, sets the position from them, and goes to zero. */
   async findEnds(options: EndsOptions): Promise<Ends> {
-    const { control } = this;
-    const { setup, owner, drive } = control;
-    const checked = check(endsOptions, options, 'findEnds()');
-    const { by, speed = by === 'stall' ? stallSpeed(setup) : undefined, acceleration } = checked;
-    checkFitted(setup, by, ['min', 'max']);
-    const ramp = control.rampOf({ speed, acceleration, deceleration: acceleration });
-    const { min, max } = owner.limits();
-    const travel = ((max - min) * setup.units.perStep) / setup.units.perMm;
-    const { maxTravel = Number.isFinite(travel) ? 1.25 * travel : 300 } = checked;
-    drive.checkTarget(drive.steps + (2 * maxTravel * setup.units.perMm) / setup.units.perStep);
-    return control.exclusive(
-      'findEnds()',
-      async (task) => {
-        const { zero, ...ends } = await findEnds(task, checked, ramp, maxTravel);
-        owner.displaced(drive.steps - zero);
-        return ends;
-      },
-      checked.signal,
-    );
+    return findEnds(this.control, check(endsOptions, options, 'findEnds()'));
   }
 
   /** Times the chip's clock against the Pi's, for the option `clockHz`. The driver must be off, so nothing moves. */
@@ -318,14 +261,5 @@ export class Tmc51x0 {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  private checkLimits(steps: number): void {
-    const { min, max } = this.control.owner.limits();
-    if (steps >= min && steps <= max) return;
-    throw new StepperError(
-      'OUT_OF_LIMITS',
-      `That would pass limits.${steps < min ? 'min' : 'max'}. Go less far, or widen the limits.`,
-    );
   }
 }

@@ -74,6 +74,15 @@ export class Control {
       throw new StepperError('BUSY', `${what} needs the motor at rest. Await the moves, or stop() first.`);
   }
 
+  checkLimits(steps: number): void {
+    const { min, max } = this.owner.limits();
+    if (steps >= min && steps <= max) return;
+    throw new StepperError(
+      'OUT_OF_LIMITS',
+      `That would pass limits.${steps < min ? 'min' : 'max'}. Go less far, or widen the limits.`,
+    );
+  }
+
   checkOwnRamp(what: string): void {
     if (this.setup.units.stepDir)
       throw new StepperError('UNSUPPORTED', `${what} needs the chip's own ramp, and it is in step/dir mode.`);

@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { between, expecting, finite, object, oneOf, positive } from '../check.js';
 import type { Direction } from '../drive.js';
 import { StepperError } from '../errors.js';
+import type { Control } from './control.js';
 import type { Setup } from './features/feature.js';
 import type { RampRegisters } from './features/ramp.js';
 import { threshold } from './options.js';
@@ -77,7 +78,7 @@ export function notFound(by: string, direction: number, mm: number): StepperErro
 }
 
 /** Leaves the carriage at zero, or as near as `pullOff` allows. Also gives zero, in the axis's steps from the drive's origin. */
-export async function findEnds(
+async function measure(
   task: Task,
   options: z.output<typeof endsOptions>,
   ramp: RampRegisters,
@@ -86,7 +87,7 @@ export async function findEnds(
   const { setup } = task.motion.device;
   const { perMm, perStep } = setup.units;
   const { by, pullOff } = options;
-  const { current = options.current } = options.current ? {} : setup.settings.stallGuard || {};
+  const { current = (setup.settings.stallGuard || {}).current } = options;
   const distance = Math.round(maxTravel * perMm);
   const find = async (direction: Direction): Promise<number> => {
     const search: Search = { direction, distance, ramp };
@@ -122,4 +123,38 @@ export async function findEnds(
     await task.go({ target: parked * perStep, ramp });
     return { min: mm(min - zero), max: mm(max - zero), length: mm(max - min), zero };
   });
+}
+
+/** The default search by switch is slow enough to brake this far past it. */
+const OVERRUN_MM = 0.5;
+
+export function findEnds(control: Control, options: z.output<typeof endsOptions>): Promise<Ends> {
+  const { setup, owner, drive } = control;
+  const { by, acceleration, current, threshold } = options;
+  checkFitted(setup, by, ['min', 'max']);
+  if (by !== 'stall' && (current ?? threshold) !== undefined)
+    throw new StepperError(
+      'INVALID_OPTION',
+      `current and threshold have no meaning in a search by ${by}. Remove them.`,
+    );
+  const mmPerStep = setup.units.perStep / setup.units.perMm;
+  const slopes = { acceleration, deceleration: acceleration };
+  const usual = owner.ramp(slopes);
+  const gentle = Math.min(
+    usual.speed * mmPerStep,
+    Math.sqrt(2 * usual.deceleration * mmPerStep * OVERRUN_MM),
+  );
+  const ramp = control.rampOf({
+    ...slopes,
+    speed: options.speed ?? (by === 'stall' ? stallSpeed(setup) : gentle),
+  });
+  const { min, max } = owner.limits();
+  const { maxTravel = Number.isFinite(max) ? 1.25 * (max - min) * mmPerStep : 300 } = options;
+  drive.checkTarget(drive.steps + (2 * maxTravel) / mmPerStep);
+  const find = async (task: Task): Promise<Ends> => {
+    const { zero, ...ends } = await measure(task, options, ramp, maxTravel);
+    owner.displaced(drive.steps - zero);
+    return ends;
+  };
+  return control.exclusive('findEnds()', find, options.signal);
 }

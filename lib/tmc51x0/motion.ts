@@ -4,6 +4,7 @@ import { reasonOf, StepperError } from '../errors.js';
 import type { Play } from '../motion/backlash.js';
 import { braking, leash, rampFor, secondsLeft, type Slopes } from './course.js';
 import { STALL_EVENT, type Device, type Sample } from './device.js';
+import { atSwitch, stalled, stuck } from './faults.js';
 import { clamp } from './features/feature.js';
 import { Job, type Order } from './job.js';
 import { Pause } from './pause.js';
@@ -188,7 +189,11 @@ export class Motion {
     const plain = !job.order.endless && !job.order.until;
     const pollMs =
       plain && this.pause.jumps ? Math.max(POLL_MS, (this.nowMs - job.startedMs) / 200) : POLL_MS;
-    await this.pause.wait(clamp(leftMs, 1, pollMs), job.order.endless ? 'real' : 'hurry', plain);
+    await this.pause.wait(
+      clamp(leftMs, 1, pollMs),
+      job.order.endless ? 'real' : 'hurry',
+      plain && leftMs > POLL_MS,
+    );
   }
 
   /** Motion that a script commands by the registers themselves is only watched. */
@@ -319,20 +324,4 @@ export class Motion {
       Math.min(2, (Math.abs(this.velocity) * 2 ** 17) / this.slopes.DMAX / this.device.setup.units.clockHz),
     );
   }
-}
-
-function stalled(): StepperError {
-  const fix = 'Look for an obstacle, or raise stallGuard.threshold. Then call home() or setPosition().';
-  return new StepperError('STALLED', `The motor stalled, so the position is lost. ${fix}`);
-}
-
-function atSwitch(direction: Direction): StepperError {
-  const which = direction < 0 ? 'min switch (REFL)' : 'max switch (REFR)';
-  return new StepperError('LIMIT_SWITCH', `The ${which} is pressed. Move away from it, or check its wiring.`);
-}
-
-function stuck(): StepperError {
-  const fix =
-    "Check the chip's clock, that nothing else uses the bus, and any register that was written by name.";
-  return new StepperError('DRIVER_FAULT', `The chip takes the move but does not make it. ${fix}`);
 }

@@ -2,7 +2,8 @@
 import * as z from 'zod';
 import { finite, object, positive } from '../check.js';
 import { StepperError } from '../errors.js';
-import { signal } from './ends.js';
+import type { Control } from './control.js';
+import { signal, stallSpeed } from './ends.js';
 import { brakingDistance, type RampRegisters } from './features/ramp.js';
 import { threshold } from './options.js';
 import { forStallGuard, runUp } from './search.js';
@@ -52,7 +53,7 @@ export interface Tuning {
   readings: { threshold: number; speed: number; reading: number }[];
 }
 
-export interface TuningPlan {
+interface TuningPlan {
   speeds: [min: number, working: number, max: number];
   rampAt(speed: number): RampRegisters;
   /** Signed microsteps. */
@@ -66,7 +67,7 @@ function failed(message: string): StepperError {
 }
 
 /** Ends where it began, with every register as it was. */
-export async function tune(task: Task, plan: TuningPlan): Promise<Tuning> {
+async function tune(task: Task, plan: TuningPlan): Promise<Tuning> {
   const { motion } = task;
   const { device } = motion;
   const { units } = device.setup;
@@ -153,4 +154,32 @@ export async function tune(task: Task, plan: TuningPlan): Promise<Tuning> {
     if (result instanceof StepperError) throw result;
     return result;
   });
+}
+
+export function tuneStallGuard(control: Control, options: z.output<typeof tuneOptions>): Promise<Tuning> {
+  const { units, settings } = control.setup;
+  const { speed = stallSpeed(control.setup), minSpeed = 0.8 * speed, maxSpeed = 1.2 * speed } = options;
+  const { acceleration, travel, current = (settings.stallGuard || {}).current } = options;
+  const refuse = (message: string): never => {
+    throw new StepperError('INVALID_OPTION', message);
+  };
+  if (minSpeed > speed || maxSpeed < speed)
+    refuse(`minSpeed and maxSpeed must lie either side of the speed, ${speed} mm/s.`);
+  const [{ steps, known }, { min, max }] = [control.owner.where(), control.owner.limits()];
+  const toLimit = (max - steps >= steps - min ? max : min) - steps;
+  const room = travel === undefined ? toLimit : (travel * units.perMm) / units.perStep;
+  if (travel === undefined && !(known && Number.isFinite(room)))
+    refuse('travel is missing: with no limits or no position, give the mm that are free from here.');
+  if (known) control.checkLimits(steps + Math.trunc(room));
+  const rampAt = (speed: number): RampRegisters =>
+    control.rampOf({ speed, acceleration, deceleration: acceleration });
+  [minSpeed, maxSpeed].forEach(rampAt);
+  const plan: TuningPlan = {
+    speeds: [minSpeed, speed, maxSpeed],
+    rampAt,
+    travel: room * units.perStep,
+    current,
+    thresholds: [options.minThreshold, options.maxThreshold],
+  };
+  return control.exclusive('Tuning', (task) => tune(task, plan), options.signal);
 }

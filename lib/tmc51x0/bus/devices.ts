@@ -1,6 +1,5 @@
 // The real buses, through two optional packages that are loaded only here.
-import { writeSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { readSync, writeSync } from 'node:fs';
 import type { SerialPort } from 'serialport';
 import type * as Spi from 'spi-device';
 import { StepperError } from '../../errors.js';
@@ -49,24 +48,32 @@ export async function openSerial(path: string, baudRate: number): Promise<Line> 
     const enable = 'switch the serial port on, and its console off, with `sudo raspi-config`';
     throw cannotOpen(path, cause, 'dialout', enable);
   });
-  const unix = 'poller' in port ? port : undefined;
+  if (!('poller' in port)) {
+    await port.close();
+    throw new StepperError(
+      'UNSUPPORTED',
+      'On Windows, open the port with serialport, and pass that stream as tmc.uart.',
+    );
+  }
   let listener: ((bytes: Uint8Array) => void) | undefined;
-  let reading: Promise<void> | undefined;
-  // A pending read keeps a script from ending, so there is one only while a reply is awaited.
-  const read = async (): Promise<void> => {
-    while (listener && port.isOpen) {
-      const got = await port.read(Buffer.alloc(256), 0, 256).catch(() => sleep(1));
-      if (got) listener?.(got.buffer.subarray(0, got.bytesRead));
+  // A port that is being watched keeps a script from ending, so it is watched only while a reply is awaited.
+  const drain = (error?: Error | null): void => {
+    if (error || !listener) return;
+    const bytes = Buffer.alloc(256);
+    try {
+      listener(bytes.subarray(0, readSync(port.fd!, bytes)));
+    } catch (failure) {
+      // Anything worse than "nothing yet" ends in a time-out, which says what to check.
+      if ((failure as NodeJS.ErrnoException).code !== 'EAGAIN') return;
     }
-    reading = undefined;
+    port.poller.once('readable', drain);
   };
   return {
-    write: (bytes) =>
-      void (unix?.fd ? writeSync(unix.fd, bytes) : port.write(Buffer.from(bytes)).catch(() => 0)),
+    write: (bytes) => void writeSync(port.fd!, bytes),
     listen(onBytes) {
       listener = onBytes;
-      if (onBytes) reading ??= read();
-      else unix?.poller.stop();
+      if (onBytes) drain();
+      else port.poller.stop();
     },
     close: () => port.close().catch(() => undefined),
   };

@@ -1,5 +1,5 @@
 // A TMC5130 or TMC5160 as its registers show it. It catches up with the clock whenever it is looked at.
-import type { Clock } from '../../gpio/clock.js';
+import { realClock, type Clock } from '../../gpio/clock.js';
 import type { Machine } from './machine.js';
 import { ARRIVED, R, RampGenerator, STALLED } from './ramp.js';
 
@@ -54,7 +54,12 @@ export class SimulatedChip {
   /** What the next SPI frame will shift out. */
   readonly shifter = Buffer.alloc(5);
 
+  /** A driver waits on this chip's clock. */
+  recognised = false;
+
   private readonly new: boolean;
+  private driftUs = 0;
+  private heardUs?: number;
   private ticks: number;
   private steppedTick = -Infinity;
   private shorted = false;
@@ -106,7 +111,15 @@ export class SimulatedChip {
   }
 
   private get dueTicks(): number {
-    return Math.floor((this.clock.nowUs() * this.machine.settings.clockHz) / 512e6);
+    return Math.floor(((this.clock.nowUs() + this.driftUs) * this.machine.settings.clockHz) / 512e6);
+  }
+
+  /** Bytes have come. A driver that cannot see the simulator behind its bus waits in real time, so that time counts too. */
+  hear(): void {
+    const wallUs = realClock.nowUs();
+    if (!this.recognised && this.clock !== realClock) this.driftUs += wallUs - (this.heardUs ?? wallUs);
+    this.heardUs = wallUs;
+    this.catchUp();
   }
 
   catchUp(): void {
@@ -274,8 +287,10 @@ export class SimulatedChip {
     else {
       if (word >= 2 ** width) this.report(`${name} was given more than its ${width} bits`);
       this.checkWrite(address, word);
-      this.encoderOrigin =
-        address === R.X_ENC ? { count: this.machine.count, value: word | 0 } : this.encoderOrigin;
+      // Counts that have been made keep the weight that they had.
+      const reweighed = address === R.ENC_CONST || (address === R.ENCMODE && (word ^ words[address]) & 0x400);
+      if (address === R.X_ENC || reweighed)
+        this.encoderOrigin = { count: this.machine.count, value: reweighed ? this.encoder : word | 0 };
       words[address] = word % 2 ** width;
     }
     this.ramp.disturb();

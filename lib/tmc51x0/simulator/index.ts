@@ -49,8 +49,9 @@ export function simulatorOn(bus: string | object, place: number): TmcSimulator |
   return simulators[offsets.indexOf(0)] ?? simulators[0];
 }
 
+/** For a driver that will do its waiting on it. */
 export function clockOf(simulator: TmcSimulator): Clock {
-  return insides.get(simulator)!.clock;
+  return Object.assign(insides.get(simulator)!, { recognised: true }).clock;
 }
 
 /** A simulator that keeps a mock board's time. */

@@ -60,9 +60,9 @@ export class Machine {
     this.lag = lost > 0 && powered ? this.lag + lost : 0;
   }
 
-  /** The level on REFL or REFR. A pin with no switch is tied low. */
+  /** The level on REFL or REFR. A pin with no switch is pulled up. */
   level(end: 'min' | 'max'): boolean {
-    const { position = NaN, wiring = 'normally-closed', at = end } = this.settings.switches[end] ?? {};
+    const { position = NaN, wiring = 'normally-open', at = end } = this.settings.switches[end] ?? {};
     const pressed = this.held[end] ?? (at === 'min' ? this.position <= position : this.position >= position);
     return pressed === (wiring === 'normally-closed');
   }

@@ -77,7 +77,7 @@ export class RampGenerator {
     if (!this.steady) return 1;
     const speed = Math.abs(this.velocity);
     if (this.words[R.RAMPMODE] === 0) room = Math.min(room, Math.abs(this.distance) - this.braking(speed));
-    return Math.max(1, Math.floor((room * TICKS_PER_STEP) / speed) - 4);
+    return Math.max(1, Math.floor(((room - 1) * TICKS_PER_STEP) / speed) - 4);
   }
 
   /** Returns the microsteps made. */

@@ -7,7 +7,7 @@ import { R } from './ramp.js';
 export function spiTransfer(chips: SimulatedChip[], bytes: Uint8Array): Uint8Array {
   let flow = Buffer.from(bytes);
   for (const chip of chips) {
-    chip.catchUp();
+    chip.hear();
     if (chip.faults.has('noPower')) {
       flow = Buffer.alloc(bytes.length);
       continue;
@@ -53,7 +53,7 @@ function answer(chips: SimulatedChip[], datagram: Buffer, daisy: boolean): numbe
   const whole = datagram.length === (command & 0x80 ? 8 : 4) && (sync & 15) === 5;
   if (!whole || withCrc([...datagram.subarray(0, -1)]).at(-1) !== datagram.at(-1)) return [];
   const replies = addressed(chips, node, daisy).flatMap((chip) => {
-    chip.catchUp();
+    chip.hear();
     if (command & 0x80) {
       chip.write(command & 0x7f, datagram.readUInt32BE(3));
       chip.words[R.IFCNT] = (chip.words[R.IFCNT] + 1) & 0xff;
