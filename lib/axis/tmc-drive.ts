@@ -40,34 +40,28 @@ function checkOptions({ backend, bufferMs, invert, ...settings }: AxisSettings):
   if (name) throw new StepperError('UNSUPPORTED', `${name} has no effect on a TMC51x0's own ramp. ${fix}.`);
 }
 
-/** The machine that the options describe: a switch 5 mm beyond each limit, and for a stall, a hard end 10 mm beyond. */
+/** The machine that the options describe: a switch 5 mm beyond each limit, and a hard end to stall on 10 mm beyond. */
 function machineOf(mechanics: Mechanics, start: number): SimulatorOptions {
   const { tmc, microsteps, invert, limits } = mechanics.settings;
-  const { switches, stallGuard, home } = tmc!;
-  const sense = invert.dir ? -1 : 1;
-  const beyond = (end: Direction, mm: number): number => {
-    const limit = end < 0 ? mechanics.min : mechanics.max;
-    const room = Math.max(0, end * ((limits ? limit : 0) - start));
-    return (sense * end * (room + mechanics.steps(mm))) / microsteps;
-  };
-  const contact = (end: 'min' | 'max'): object | undefined =>
-    switches && switches[end]
-      ? {
-          position: beyond(end === 'min' ? -1 : 1, 5),
-          wiring: switches[end].wiring,
-          at: (end === 'min') === sense > 0 ? 'min' : 'max',
-        }
-      : undefined;
-  const bounded = limits
-    ? ([-1, 1] as const)
-    : stallGuard && home.by === 'stall'
-      ? [home.at === 'max' ? 1 : -1]
-      : [];
-  const ends = bounded.map((end) => [end * sense < 0 ? 'min' : 'max', beyond(end as Direction, 10)]);
-  return {
-    switches: { min: contact('min'), max: contact('max') },
-    ends: Object.fromEntries(ends) as object,
-  } as SimulatorOptions;
+  const { switches, stallGuard, encoder, home } = tmc!;
+  const machine: Required<Pick<SimulatorOptions, 'switches' | 'ends'>> = { switches: {}, ends: {} };
+  // With no limits the travel is open, but for the one end that homing looks for.
+  const homesOnStall = home.by === 'stall' || (stallGuard && !stallGuard.stopAbove && !switches);
+  for (const [name, end] of [
+    ['min', -1],
+    ['max', 1],
+  ] as const) {
+    // The shaft's own sense, which is the other way round with invert.dir.
+    const way = invert.dir ? -end : end;
+    const at = way < 0 ? 'min' : 'max';
+    const room = Math.max(0, end * ((limits ? mechanics[name] : 0) - start));
+    const beyond = (mm: number): number => (way * (room + mechanics.steps(mm))) / microsteps;
+    if (switches && switches[name])
+      machine.switches[name] = { position: beyond(5), wiring: switches[name].wiring, at };
+    if (limits ? stallGuard || encoder || homesOnStall : homesOnStall && name === (home.at ?? 'min'))
+      machine.ends[at] = beyond(10);
+  }
+  return machine;
 }
 
 function planOf(mechanics: Mechanics, machine: SimulatorOptions): Omit<Plan, 'invert' | 'habits'> {

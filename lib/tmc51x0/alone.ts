@@ -3,8 +3,9 @@ import * as z from 'zod';
 import { check, flag, object, oneOf, positive, whole } from '../check.js';
 import { resolveAuto } from '../pulse/link.js';
 import { openChip, type OpenChip, type Owner } from './open.js';
-import { tmcOptions } from './options.js';
+import { schemas } from './schemas.js';
 
+const { tmcOptions } = schemas();
 const chipOptions = object({
   ...tmcOptions.shape,
   /** With 'mock', a simulator stands in for a device path. */

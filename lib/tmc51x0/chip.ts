@@ -5,18 +5,11 @@ import { guard } from '../exit.js';
 import { openAlone, type Tmc51x0Options } from './alone.js';
 import { measureClock } from './clock.js';
 import { Control } from './control.js';
-import {
-  checkFitted,
-  endsOptions,
-  findEnds,
-  signal,
-  stallSpeed,
-  type Ends,
-  type EndsOptions,
-} from './ends.js';
+import { endsOptions, findEnds, signal, type Ends, type EndsOptions } from './ends.js';
 import { STEEPEST } from './features/ramp.js';
 import type { OpenChip } from './open.js';
-import { settingsOptions, type TmcChanges } from './options.js';
+import type { TmcChanges } from './options.js';
+import { schemas } from './schemas.js';
 import { checkName } from './raw.js';
 import { BACKWARDS, FORWARDS, HOLD, REGISTERS } from './registers.js';
 import type { Changes, ChipName, Fields, RegisterName } from './registers.js';
@@ -24,6 +17,7 @@ import type { TmcSimulator } from './simulator/index.js';
 import { checkSetup, currentsOf, dump, readStatus, type DumpedRegister, type TmcStatus } from './status.js';
 import { tuneOptions, tuneStallGuard, type TuneOptions, type Tuning } from './tuning.js';
 
+const { settingsOptions } = schemas();
 const velocityOptions = object({ acceleration: positive('mm/s²').optional() });
 const moveOptions = object({
   ...velocityOptions.shape,

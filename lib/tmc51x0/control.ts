@@ -1,5 +1,5 @@
 // The work behind `Tmc51x0`: changes of settings, and motion that the axis did not ask for.
-import { StepperError } from '../errors.js';
+import { notice, StepperError } from '../errors.js';
 import { endingSignal } from '../exit.js';
 import type { Device } from './device.js';
 import type { TmcDrive } from './drive.js';
@@ -117,6 +117,8 @@ export class Control {
     device.setup = setup;
     device.misaligned ||= 'encoder' in given;
     await device.apply({ ...changes, CHOPCONF: { ...(changes.CHOPCONF as object), toff } });
+    // Pulses cannot wait for StealthChop to measure the motor, so it does that now.
+    if (setup.units.stepDir && device.enabled) await device.enable();
   }
 
   /** The chip converts nothing by itself, so every register that counts in microsteps is written again. */
@@ -192,6 +194,10 @@ export class Control {
     } else {
       const ended = this.exclusive(what, (task) => task.go({ target: 0, ramp, writes: [{ changes, done }] }));
       await Promise.race([written, ended]);
+      // From here on there is no promise left to reject.
+      ended.catch(
+        ({ code, message }: StepperError) => code === 'CANCELLED' || code === 'HALTED' || notice(message),
+      );
     }
     if (motion.jobs.length === 0) await this.drive.taskEnded;
   }

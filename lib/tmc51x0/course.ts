@@ -1,11 +1,12 @@
 // What to tell the ramp generator, given where the motor is and how fast it goes. Pure, in register units.
+import type { Sample } from './device.js';
 import { brakingDistance, type RampRegisters } from './features/ramp.js';
 import { HOLD, FORWARDS, type Changes } from './registers.js';
 import type { Units } from './units.js';
 
 /** A run's target is kept this far ahead of its braking point, so that with nobody to renew it the motor stops. */
 const LEASH_SECONDS = 1;
-/** The longest that is expected between a reading and the writes that follow from it. */
+/** The least time that is allowed for between a reading and the writes that follow from it. */
 const LATENCY_SECONDS = 0.02;
 
 /** The ramp registers as they are now. */
@@ -20,13 +21,15 @@ function gained(velocity: number, slope: number, seconds: number, units: Units):
 export function rampFor(
   wanted: RampRegisters,
   now: Slopes,
-  velocity: number,
+  { velocity, seconds }: Pick<Sample, 'velocity' | 'seconds'>,
   distance: number,
   units: Units,
 ): RampRegisters {
   if (velocity === 0) return wanted;
-  const soon = gained(velocity, Math.max(now.AMAX, now.A1), LATENCY_SECONDS, units);
-  const room = Math.sign(velocity) * distance - soon * units.velocityUnit * LATENCY_SECONDS;
+  // On a slow bus, the writes take several times as long as the reading did.
+  const latency = Math.max(LATENCY_SECONDS, 4 * seconds);
+  const soon = gained(velocity, Math.max(now.AMAX, now.A1), latency, units);
+  const room = Math.sign(velocity) * distance - soon * units.velocityUnit * latency;
   // A gentler ramp that comes too late would run past the target, so the old braking stays.
   const tooLate = brakingDistance(soon, wanted) > Math.max(room, brakingDistance(soon, now));
   const ramp = tooLate ? { ...wanted, V1: now.V1, D1: now.D1, DMAX: now.DMAX } : { ...wanted };
@@ -50,12 +53,6 @@ export function braking(now: Slopes, mode: number, slope?: number): Changes {
 
 /** Roughly how long `distance` will take, never more: the next look should not come after the arrival. */
 export function secondsLeft(ramp: RampRegisters, velocity: number, distance: number, units: Units): number {
-  return (
-    Math.abs(distance) /
-    (Math.max(
-      Math.abs(velocity),
-      Math.min(ramp.VMAX, Math.sqrt(256 * Math.max(ramp.DMAX, ramp.D1) * Math.abs(distance))),
-    ) *
-      units.velocityUnit)
-  );
+  const peak = Math.min(ramp.VMAX, Math.sqrt(256 * Math.max(ramp.DMAX, ramp.D1) * Math.abs(distance)));
+  return Math.abs(distance) / (Math.max(Math.abs(velocity), peak, 1) * units.velocityUnit);
 }

@@ -21,6 +21,8 @@ export interface Sample {
   /** VACTUAL and XACTUAL. */
   velocity: number;
   position: number;
+  /** How long the look took. */
+  seconds: number;
   driver: Fields<'DRV_STATUS'>;
   ramp: Fields<'RAMP_STAT'>;
   /** Something is wrong, though the position could still be read. */
@@ -139,7 +141,7 @@ export class Device {
     if (registers.last('ENC_DEVIATION') > 0 && !this.misaligned) names.push('ENC_STATUS');
     // Over UART a TMC5130's IOIN is unreliable, and a garbled reply can swallow the reset flag.
     names.push(registers.tears ? 'CHOPCONF' : 'IOIN', 'GSTAT');
-    const wasEnabled = this.enabled;
+    const [wasEnabled, startUs] = [this.enabled, this.clock.nowUs()];
     const values: Partial<Record<RegisterName, number>> = await registers.read(...names);
     const flags = registers.fields('GSTAT', values.GSTAT);
     if (flags.reset || (values.CHOPCONF === 0 && registers.last('CHOPCONF') !== 0)) throw this.wasReset();
@@ -155,6 +157,7 @@ export class Device {
     return {
       velocity: values.VACTUAL!,
       position: values.XACTUAL!,
+      seconds: (this.clock.nowUs() - startUs) / 1e6,
       driver,
       ramp: registers.fields('RAMP_STAT', values.RAMP_STAT ?? registers.seen('RAMP_STAT')),
       fault: cause

@@ -168,9 +168,7 @@ export class TmcDrive implements Drive {
 
   async setEnabled(on: boolean): Promise<void> {
     await this.task?.ended;
-    if (!on) return this.motion.switchOff();
-    await this.motion.check();
-    await this.motion.device.enable();
+    await (on ? this.motion.switchOn() : this.motion.switchOff());
   }
 
   close(): Promise<void> {

@@ -6,11 +6,12 @@ import { StepperError } from '../errors.js';
 import type { Control } from './control.js';
 import type { Setup } from './features/feature.js';
 import type { RampRegisters } from './features/ramp.js';
-import { threshold } from './options.js';
+import { schemas } from './schemas.js';
 import { seekEncoder, seekStall, seekSwitch, type Search } from './search.js';
 import type { Task } from './task.js';
 import { short } from './units.js';
 
+const { threshold } = schemas();
 export const signal = z.instanceof(AbortSignal, expecting('an AbortSignal')).optional();
 
 export const endsOptions = object({

@@ -76,6 +76,13 @@ export class Motion {
     await this.device.place(carriage | 0);
   }
 
+  async switchOn(): Promise<void> {
+    await this.check();
+    await this.working;
+    this.cancelIdleOff?.();
+    await this.device.enable();
+  }
+
   async switchOff(): Promise<void> {
     this.cancelIdleOff?.();
     const waitMs = this.restedMs + SETTLE_MS - this.nowMs;
@@ -160,9 +167,9 @@ export class Motion {
     if (velocity === 0 && distance === 0 && (aimed || !job.started))
       return this.finish(job.landing === undefined);
     if (await this.isHeldUp(job, sample, Math.sign(velocity || distance))) return;
-    if (!device.ready && velocity === 0) return device.enable();
+    if (!device.ready && !job.started) return device.enable();
 
-    const ramp = rampFor(job.ramp!, this.slopes, velocity, distance, setup.units);
+    const ramp = rampFor(job.ramp!, this.slopes, sample, distance, setup.units);
     const reach = job.order.endless ? leash(ramp, velocity, setup.units) : Infinity;
     const { perStep } = setup.units;
     const XTARGET =

@@ -1,9 +1,11 @@
 // Step/dir mode: the host makes the pulses, and the chip is set up and watched over its bus.
 import type { Arrival, Drive, DriveListener, Ramp, Seek, Trip } from '../drive.js';
-import type { StepperError } from '../errors.js';
+import { StepperError } from '../errors.js';
 import type { TmcDrive } from './drive.js';
 
 const WATCH_MS = 100;
+const WAS_OFF =
+  'The chip was still off after its last fault, so it missed pulses and the position is lost. Call home() or setPosition().';
 
 /** Hears of the chip's faults before the axis does, since the pulses must be stopped first. */
 export class WatchedDrive implements Drive {
@@ -125,10 +127,9 @@ export class WatchedDrive implements Drive {
   private check(): Promise<void> {
     const { motion } = this.chip;
     const look = async (): Promise<void> => {
+      const wasOn = motion.device.enabled && !motion.device.broken;
       await motion.check();
-      // After a fault the bridges are off, and stay so until the next move.
-      if (this.pending.size > 0 && ![...this.pending].some(({ error }) => error))
-        await motion.device.enable();
+      if (!wasOn && this.pending.size > 0) throw new StepperError('DRIVER_FAULT', WAS_OFF);
     };
     const fail = async (error: StepperError): Promise<void> => {
       if ([...this.pending].some((move) => move.error)) return;
@@ -137,7 +138,8 @@ export class WatchedDrive implements Drive {
       await this.pulses.stop();
       for (const move of this.pending) move.error = error;
       if (this.listener.where().busy) this.listener.fault(error, true);
-      if (error.code !== 'DRIVER_FAULT') await motion.device.enable().catch(() => undefined);
+      // Pulses cannot wait for the bus, so the bridges must be on again before the next move.
+      await motion.device.enable().catch(() => undefined);
     };
     return (this.checking = this.checking.then(look).catch(fail));
   }

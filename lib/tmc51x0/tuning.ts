@@ -5,12 +5,13 @@ import { StepperError } from '../errors.js';
 import type { Control } from './control.js';
 import { signal, stallSpeed } from './ends.js';
 import { brakingDistance, type RampRegisters } from './features/ramp.js';
-import { threshold } from './options.js';
+import { schemas } from './schemas.js';
 import { forStallGuard, runUp } from './search.js';
 import { currentsOf } from './status.js';
 import type { Task } from './task.js';
 import { short } from './units.js';
 
+const { threshold } = schemas();
 /** A free motor should read at least this much more than a stalled one, which reads 0. */
 const MARGIN = 100;
 /** At the other speeds, it is enough to be clear of a false alarm. */
@@ -145,7 +146,9 @@ async function tune(task: Task, plan: TuningPlan): Promise<Tuning> {
         `A threshold of ${high} still reads ${reading}, so a stall might be missed. Lower minThreshold, the speed or the current.`,
       );
     const range = { minSpeed: await reach(high, slowest), maxSpeed: await reach(high, fastest) };
-    return { threshold: high, current: short(currentsOf(device).run), speed, reading, ...range, readings };
+    // Rounded down, so that it can be given back without passing a rating.
+    const current = Math.floor(1000 * currentsOf(device).run) / 1000;
+    return { threshold: high, current, speed, reading, ...range, readings };
   };
 
   return task.with({ ...forStallGuard(device.setup, plan.current), SW_MODE: { sg_stop: 0 } }, async () => {

@@ -1,8 +1,10 @@
 // StepperAxis on the chip's ramp: its options, its faults, and what must never start the motor.
 import { join } from 'node:path';
+import fc from 'fast-check';
 import { MockBackend, StepperAxis } from 'stepdir';
 import { TmcSimulator } from 'stepdir/tmc51x0';
 import { describe, expect, it, vi } from 'vitest';
+import { commandsOf, KINDS, perform } from '../support/random-commands.js';
 import { scratch } from '../support/virtual-pi.js';
 import { BOARD, CHIPS, failure, poke, rig, settingsOf } from './rig.js';
 
@@ -25,6 +27,8 @@ describe('options', () => {
     [{ tmc: { senseResistor: undefined } }, /tmc.senseResistor is missing/],
     [{ tmc: { runCurrent: undefined } }, /tmc.runCurrent is missing/],
     [{ tmc: { spi: undefined } }, /tmc.spi is missing/],
+    [{ tmc: { stealthChop: { belw: 1 } } }, /tmc.stealthChop has no option 'belw'/],
+    [{ tmc: { runCurrent: '1,2' } }, /tmc.runCurrent .*without quotes/],
     [{ tmc: { spi: 0 } }, /tmc.spi must be a path/],
     [{ tmc: { address: 1 } }, /tmc.address cannot be used with spi/],
     [{ tmc: { chip: 'TMC5130' } }, /^UNSUPPORTED: .* is a TMC5160/],
@@ -66,6 +70,12 @@ describe('options', () => {
     expect(x.tmc.simulator.position).toBe(-100);
     await x.home();
     expect([x.position, x.tmc.simulator.position]).toEqual([1, 80]);
+  });
+
+  it('has an end to stall on in the mock', async () => {
+    await using x = await StepperAxis.open({ backend: 'mock', tmc: { ...PATH, stallGuard: {} } });
+    await x.home();
+    expect([x.position, x.tmc.simulator.position / 20]).toEqual([1, expect.closeTo(-9, 0.8)]);
   });
 
   it('holds from open until after close with stayEnabled', async () => {
@@ -323,6 +333,43 @@ describe.each(CHIPS)('%s', (chip) => {
     }
   });
 
+  it('is where the shaft is, and within its limits, after any commands', async () => {
+    const variant = fc.record({
+      microsteps: fc.constantFrom(1, 16, 64),
+      uart: fc.boolean(),
+      armed: fc.boolean(),
+      zeroWaitMs: fc.constantFrom(0, 30),
+    });
+    await fc.assert(
+      fc.asyncProperty(
+        variant,
+        commandsOf(KINDS, { maxLength: 25 }),
+        async ({ armed, zeroWaitMs, ...axis }, commands) => {
+          const machine = { position: 30, ends: { min: -20, max: 800 }, switches: { min: { position: 0 } } };
+          const tmc = { switches: { min: {} }, ramp: { zeroWaitMs }, stallGuard: armed && { stopAbove: 20 } };
+          const { x, sim, mm } = await rig({
+            chip,
+            ...axis,
+            machine,
+            tmc,
+            speed: 100,
+            acceleration: 1500,
+            limits: { min: 0, max: 40 },
+          });
+          await x.home();
+          const codes = await perform(x, commands, (ms) => sim.sleep(ms));
+          expect(codes.filter((code) => !['HALTED', 'OUT_OF_LIMITS', 'LIMIT_SWITCH'].includes(code))).toEqual(
+            [],
+          );
+          await x.moveTo(20);
+          expect([mm(), sim.lostSteps, sim.speed]).toEqual([20, 0, 0]);
+          await x.close();
+        },
+      ),
+      { numRuns: 20 },
+    );
+  });
+
   describe('with pins as well', () => {
     async function onPins() {
       const backend = new MockBackend();
@@ -359,6 +406,15 @@ describe.each(CHIPS)('%s', (chip) => {
       expect([x.positionKnown, faults, motor.position < 100]).toEqual([false, ['CHIP_RESET'], true]);
       await x.moveBy(1);
       expect([settingsOf(sim), sim.enabled]).toEqual([before, true]);
+    });
+
+    it('has the bridges on again before the move after a fault, or fails that move too', async () => {
+      const { x, sim } = await onPins();
+      sim.inject('noPower');
+      expect(await failure(x.moveBy(1))).toMatch(/^NO_CHIP/);
+      sim.inject('noPower', false);
+      expect(await failure(x.moveBy(1))).toMatch(/^DRIVER_FAULT: .*missed pulses/);
+      expect([sim.enabled, await failure(x.moveBy(1))]).toEqual([true, 'no error']);
     });
 
     it('ends a run when the driver overheats', async () => {

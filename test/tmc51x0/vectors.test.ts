@@ -131,7 +131,12 @@ const CHECKS = {
     expect(tableIn({ ...words, MSLUTSEL: Number(MSLUTSEL), MSLUTSTART: Number(MSLUTSTART) })).toEqual(
       quarterWave,
     );
-    expect(tableIn(stored(undefined))).toEqual(quarterWave);
+    expect(stored(undefined)).toEqual({
+      ...words,
+      MSLUTSEL: Number(MSLUTSEL),
+      MSLUTSTART: Number(MSLUTSTART),
+    });
+    expect(tableIn(stored(quarterWave))).toEqual(quarterWave);
   },
   mscuract: (_, { word, lowField, highField }) =>
     expect(unpack('TMC5160', 'MSCURACT', Number(word))).toEqual({ sine: lowField, cosine: highField }),

@@ -1,10 +1,11 @@
 // SPI, to one chip or a daisy chain. Each reply answers the frame before it.
 import { callback, check, object, whole } from '../../check.js';
 import { StepperError } from '../../errors.js';
-import { MAX_CHAIN, spiHz, spiTarget } from '../options.js';
+import { MAX_CHAIN, schemas } from '../schemas.js';
 import { openSpi } from './devices.js';
 import { busError, claim, Lock, within, type Access, type Gate, type Port } from './port.js';
 
+const { spiHz, spiTarget } = schemas();
 /** Anything that can hold chip select low while it sends `bytes` and receives as many. */
 export interface SpiDevice {
   transfer(bytes: Uint8Array): Promise<Uint8Array>;

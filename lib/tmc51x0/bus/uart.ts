@@ -3,12 +3,13 @@ import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { check, object, whole } from '../../check.js';
 import { StepperError } from '../../errors.js';
-import { baudRate, uartTarget } from '../options.js';
+import { schemas } from '../schemas.js';
 import { REGISTERS } from '../registers.js';
 import { datagramOf, replyIn } from './datagram.js';
 import { openSerial } from './devices.js';
 import { busError, claim, Lock, within, type Access, type Port } from './port.js';
 
+const { baudRate, uartTarget } = schemas();
 export interface Line {
   write(bytes: Uint8Array): void;
   /** Passes on what arrives, until it is called with nothing. */

@@ -4,7 +4,7 @@ import { between, check, expecting, finite, flag, object, oneOf } from '../../ch
 import { realClock, type Clock } from '../../gpio/clock.js';
 import { MockClock } from '../../gpio/mock/clock.js';
 import type { SpiDevice } from '../bus/spi.js';
-import { end as endName } from '../options.js';
+import { schemas } from '../schemas.js';
 import { registerName } from '../raw.js';
 import { REGISTERS, valueOf, type RegisterName } from '../registers.js';
 import { FAULTS, SimulatedChip, type Fault } from './chip.js';
@@ -12,6 +12,7 @@ import { loadShare, Machine, simulatorOptions, type SimulatorOptions } from './m
 import { R } from './ramp.js';
 import { spiTransfer, uartWire } from './wires.js';
 
+const { end: endName } = schemas();
 /** Simulators that are not in real time share one clock, as motors on one machine do. */
 const virtualClock = new MockClock();
 const insides = new WeakMap<TmcSimulator, SimulatedChip>();
