@@ -8,8 +8,9 @@ import { addMove } from './move.js';
 import { addPosition } from './position.js';
 import { createProgram, runProgram } from './program.js';
 import { addRun } from './run.js';
+import { addTmc } from './tmc.js';
 
 const program = createProgram();
-for (const add of [addInit, addDoctor, addMove, addJog, addHome, addRun, addPosition, addCalibrate])
+for (const add of [addInit, addDoctor, addMove, addJog, addHome, addRun, addPosition, addCalibrate, addTmc])
   add(program);
 await runProgram(program);
