@@ -110,6 +110,8 @@ class Rehearsal {
       frame.named(point.map((mm) => Number(mm.toFixed(6)))),
     );
     const { line: lines, foreign, notes } = interpreter;
+    if (stopwatch.seconds === 0 && !notes.has('home'))
+      notes.set('still', 'Nothing in it moves this machine.');
     return {
       end,
       min,

@@ -198,7 +198,7 @@ export class Interpreter {
       bad(`${nameOf(across)} is not in the plane of G${this.plane}. Choose the plane with G17, G18 or G19.`);
     if (has(R) === ((words & CENTRE_WORDS) !== 0))
       bad('an arc needs either its centre (I, J, K) or its radius (R).');
-    const turns = has(P) ? this.block.values[P] + (this.block.forPrinter ? 1 : 0) : 1;
+    const turns = has(P) ? this.block.values[P] : 1;
     if (!Number.isInteger(turns) || turns < 1)
       bad("an arc's P is its number of turns: give a whole number from 1.");
     const centreOn = (axis: number): number => {

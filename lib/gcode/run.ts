@@ -47,7 +47,7 @@ class Run {
     const { interpreter, mover } = this;
     for (const text of lines) {
       for (const action of interpreter.read(text)) {
-        if (action.type === 'dwell') await this.send(mover.course.route.dwell(action.seconds));
+        if (action.type === 'dwell') await this.dwell(action.seconds);
         else if (action.type !== 'move') await this.atRest(action);
         else {
           for (const point of action.points) {
@@ -78,6 +78,13 @@ class Run {
     if (++this.sent % BATCH !== 0) return;
     // Even with room in the queue it waits for an answer, so that the scheduler is never flooded.
     await this.until(flights.at(-LOOK_AHEAD - 1)?.ended ?? mover.port.ask({ type: 'read' }));
+  }
+
+  /** Among moves it is one more segment. At rest the drivers may be off, and the next move would switch them on early. */
+  private async dwell(seconds: number): Promise<void> {
+    const atRest = this.flights.length === 0;
+    await this.send(this.mover.course.route.dwell(seconds));
+    if (atRest) await this.until(this.flights.at(-1)?.ended);
   }
 
   private passed({ reached }: Done): void {

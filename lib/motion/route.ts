@@ -111,11 +111,11 @@ export class Route {
     // one period, which is enough unless the motor is so brisk that the next one is due by then too.
     const period = 1 / (motor.speed * motor.stepsPerMm);
     const speed = segment.cornerSpeed * Math.abs(dot(motor.weights, direction));
-    if (!reverses || speed + motor.acceleration * period <= motor.speed / 2) return;
-    const early = 2 * heading * (this.steps[i] - nearestStep(this.steps[i])) * period - this.stillSeconds[i];
-    if (early < 1e-6) return;
-    segment.waitSeconds = Math.max(segment.waitSeconds ?? 0, early);
+    const early = 2 * heading * (this.steps[i] - nearestStep(this.steps[i])) * period;
+    if (early < 1e-6 || speed + motor.acceleration * period <= motor.speed / 2) return;
     segment.cornerSpeed = 0;
+    if (reverses && early > this.stillSeconds[i])
+      segment.waitSeconds = Math.max(segment.waitSeconds ?? 0, early - this.stillSeconds[i]);
   }
 }
 

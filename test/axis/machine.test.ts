@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { Machine, MockBackend, StepperAxis } from '../../lib/index.js';
 import { errorOf, follows, PINS, rig } from '../gcode/rig.js';
 import { scratch } from '../support/virtual-pi.js';
-import { provenLimits, trapezoidTimes, worstError } from '../support/wire.js';
+import { intervals, provenLimits, trapezoidTimes, worstError } from '../support/wire.js';
 
 const points = (trail) => trail.map(({ at }) => at);
 
@@ -40,6 +40,17 @@ describe('a straight move', () => {
     await Promise.all([machine.moveTo({ x: 2, y: 1 }), machine.moveTo({ x: 0 }), machine.moveTo({ x: 2 })]);
     expect(wire('x').runs).toEqual([200, -200, 200]);
     expect(worstError(wire('x').times, trapezoidTimes(600, 1000))).toBeLessThanOrEqual(1);
+  });
+
+  it('keeps two steps a period apart when a motor turns back just after the first', async () => {
+    const { machine, wire } = await rig({
+      x: { acceleration: undefined, speed: 5, driver: 'dm542' },
+      y: { acceleration: undefined },
+    });
+    const path = [{ x: 0.035 }, { x: -0.021 }, { x: 0.091 }, { y: 0.5 }, { x: -0.025 }];
+    await Promise.all(path.map((by) => machine.moveBy(by)));
+    expect(wire('x').runs).toEqual([4, -3, 10, -3]);
+    expect(Math.min(...intervals(wire('x').times))).toBeGreaterThanOrEqual(1999);
   });
 
   it('adds up fractions of a step, and rounds halves as one axis does', async () => {

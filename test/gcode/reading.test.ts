@@ -196,7 +196,8 @@ describe('the summary', () => {
     ['G4 P500', { dwellUnit: 'ms' }, 0.5, 0],
     [';FLAVOR:Marlin\nG4 P500\nG4 S2', {}, 2.5, 1],
     ['M104 S0\nG4 P500', { dwellUnit: 's' }, 500, 0],
-    ['M2\nG4 P1', {}, 0, 1],
+    ['G4 P1\nM2\nG4 P1', {}, 1, 1],
+    ['', {}, 0, 1],
   ])('times %j with %j as %f s', async (text, options, seconds, notes) => {
     const summary = await check(text, options);
     expect([summary.seconds, summary.notes.length]).toEqual([seconds, notes]);

@@ -34,11 +34,12 @@ describe('motion', () => {
 
   it('dwells for its time on the wire, without switching the drivers on', async () => {
     const { run, wire, mock } = await rig();
-    await run('G0 X1\nG4 P1.5\nX2\nM18\nG4 P1');
+    await run('G0 X1\nG4 P1.5\nX2\nM18\nG4 P1\nX3');
     const { times } = wire('x');
     // The last half step of one move and the first of the next take 3.16 ms each.
     expect(times[100] - times[99]).toBeCloseTo(1_506_325, -1);
-    expect(mock.motor(4).enabled).toBe(false);
+    const [off, on] = mock.edges.filter(({ pin }) => pin === PINS.x.enable).slice(-2);
+    expect(on.timeUs - off.timeUs).toBeGreaterThan(1e6);
   });
 
   it('takes the time that its check gives, whatever the machine and the path', async () => {
