@@ -14,12 +14,12 @@ const belt = {
 await using plotter = await Machine.open({
   kinematics: 'corexy',
   axes: {
-    x: { ...belt, pins: { step: 4, dir: 3, enable: 2 }, limits: { min: 0, max: 297 }, endstop: { pin: 23 } },
+    x: { ...belt, pins: { step: 4, dir: 3, enable: 2 }, limits: { min: 0, max: 297 }, endstop: { pin: 17 } },
     y: {
       ...belt,
-      pins: { step: 17, dir: 27, enable: 2 },
+      pins: { step: 23, dir: 24, enable: 2 },
       limits: { min: 0, max: 210 },
-      endstop: { pin: 24 },
+      endstop: { pin: 27 },
     },
   },
 });

@@ -44,6 +44,7 @@ export class MachineMover {
   private last: Promise<unknown> = Promise.resolve();
   /** There while it is paused. */
   private gate?: { opened: Promise<void>; open: () => void };
+  private filling = false;
 
   constructor(
     readonly frame: Frame,
@@ -155,8 +156,6 @@ export class MachineMover {
             ? stopped()
             : await whileListening(signal, () => this.stop(), work(interruption));
         } catch (error) {
-          // Whatever went wrong, what it has queued must not go on moving.
-          if (!interruption.aborted && this.port.oldest !== undefined) await this.stop().held;
           if (!isStop(error, interruption)) throw error;
           return stopped();
         }
@@ -222,7 +221,13 @@ export class MachineMover {
     if (!this.gate) return;
     this.gate.open();
     this.gate = undefined;
-    this.port.pause(false);
+    this.port.pause(this.filling);
+  }
+
+  /** While the queue is filled from rest the machine waits, or it would plan to stop after the first few segments. */
+  fill(filling: boolean): void {
+    if (filling !== this.filling) this.port.pause(filling || this.paused);
+    this.filling = filling;
   }
 
   /** Resolves once it is not paused. A stop and a fault end a pause too. */

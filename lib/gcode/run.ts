@@ -40,7 +40,7 @@ class Run {
       if (this.sent === before) await this.until(setImmediate());
     }
     await this.read(splitter.split());
-    await this.until(this.flights.at(-1)?.ended);
+    await this.untilEnded(-1);
   }
 
   private async read(lines: string[]): Promise<void> {
@@ -65,9 +65,16 @@ class Run {
     this.interruption.throwIfAborted();
   }
 
+  /** Waits for the end of a segment, counted back from the newest. */
+  private untilEnded(index: number): Promise<void> {
+    this.mover.fill(false);
+    return this.until(this.flights.at(index)?.ended);
+  }
+
   private async send(segment: Segment): Promise<void> {
     const { flights, mover } = this;
     this.interruption.throwIfAborted();
+    if (flights.length === 0) mover.fill(true);
     // On the mock the scheduler gets this very object, and writes its own speeds in it.
     if (this.options.onProgress) this.stopwatch.add({ ...segment });
     const ended = mover.send(segment).done.then(
@@ -77,14 +84,16 @@ class Run {
     if (flights.push({ line: this.interpreter.line, ended }) === 1) this.report();
     if (++this.sent % BATCH !== 0) return;
     // Even with room in the queue it waits for an answer, so that the scheduler is never flooded.
-    await this.until(flights.at(-LOOK_AHEAD - 1)?.ended ?? mover.port.ask({ type: 'read' }));
+    await (flights.length > LOOK_AHEAD
+      ? this.untilEnded(-LOOK_AHEAD - 1)
+      : this.until(mover.port.ask({ type: 'read' })));
   }
 
   /** Among moves it is one more segment. At rest the drivers may be off, and the next move would switch them on early. */
   private async dwell(seconds: number): Promise<void> {
     const atRest = this.flights.length === 0;
     await this.send(this.mover.course.route.dwell(seconds));
-    if (atRest) await this.until(this.flights.at(-1)?.ended);
+    if (atRest) await this.untilEnded(-1);
   }
 
   private passed({ reached }: Done): void {
@@ -110,7 +119,7 @@ class Run {
   private async atRest(action: Exclude<Action, { type: 'move' | 'dwell' }>): Promise<void> {
     const { mover, interruption } = this;
     const { line, text } = this.interpreter;
-    await this.until(this.flights.at(-1)?.ended);
+    await this.untilEnded(-1);
     await this.until(mover.unpaused());
     this.report();
     this.interruption.throwIfAborted();
@@ -169,11 +178,14 @@ export async function runGcode(
     await run.play(reader);
     return { reached: true, position: mover.position, summary };
   } catch (thrown) {
+    // What is still queued must be dropped before it is let go.
+    if (!interruption.aborted && mover.port.oldest !== undefined) await mover.stop().held;
     if (!isStop(thrown, interruption)) throw thrown;
     await mover.rested();
     if (run?.failure) throw run.failure.error;
     return { ...mover.unreached(), summary };
   } finally {
+    mover.fill(false);
     reader.close();
   }
 }

@@ -289,6 +289,9 @@ describe('in mid-file', () => {
     ).toBe(true);
     const { times } = wires[0];
     expect(Math.max(...times.slice(1).map((us, k) => us - times[k]))).toBeGreaterThan(100_000);
+    // It had a full queue before it set off, so its first 400 steps are one unbroken ramp.
+    const ramp = trapezoidTimes(10_000, 10_000, 100_000).slice(0, 400);
+    expect(worstError(times.slice(0, 400), ramp)).toBeLessThanOrEqual(1);
     expect(provenLimits(wires[0]).acceleration).toBeLessThanOrEqual(101_000);
   });
 });
