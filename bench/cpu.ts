@@ -1,4 +1,5 @@
 // What it costs to turn a profile into wave words: the scheduler's own classes, with no backend behind them.
+// Like the scheduler, it runs in a process of its own.
 import { PerformanceObserver } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DEFAULT_PINS, DRIVERS } from '../lib/gpio/drivers.js';
@@ -47,8 +48,10 @@ const RUNS = {
   sCurve: () => generate((4 * SPEED ** 3) / STEPS ** 2),
 };
 
+export type CpuFigures = Record<keyof typeof RUNS | 'bytes', number>;
+
 /** The best of 15 interleaved runs in ns a step, and the heap bytes that a step allocates. */
-export async function measureCpu(): Promise<Record<keyof typeof RUNS | 'bytes', number>> {
+async function measure(): Promise<CpuFigures> {
   const best = { bare: Infinity, trapezoid: Infinity, sCurve: Infinity, bytes: Infinity };
   for (let round = 0; round < 15; round++) {
     for (const name of ['bare', 'trapezoid', 'sCurve'] as const) {
@@ -73,3 +76,5 @@ export async function measureCpu(): Promise<Record<keyof typeof RUNS | 'bytes', 
   observer.disconnect();
   return best;
 }
+
+console.log(JSON.stringify(await measure()));

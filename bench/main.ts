@@ -2,9 +2,11 @@
 import { cpus } from 'node:os';
 import { Command } from 'commander';
 import { reasonOf } from '../lib/errors.js';
+import { systemFile } from '../lib/gpio/board.js';
 import { findPigpio } from '../lib/gpio/pigpio/library.js';
 import { detectBoard } from '../lib/index.js';
-import { measureCpu } from './cpu.js';
+import { execute, TSX } from './board.js';
+import type { CpuFigures } from './cpu.js';
 import { gcodeRows } from './gcode.js';
 import { pioRow } from './pio.js';
 import { startUpRow, stepScalingRow } from './process-rows.js';
@@ -34,7 +36,10 @@ try {
 async function* allRows(): AsyncGenerator<Row> {
   yield* wireRows(board);
   yield pioRow();
-  const { bare, trapezoid, sCurve, bytes } = await measureCpu();
+  const cpu = await execute<CpuFigures>([...TSX, '--expose-gc', '--min-semi-space-size=16', 'bench/cpu.ts']);
+  const { bare, trapezoid, sCurve } = cpu.result!;
+  // JSON turns Infinity, for a heap that never stayed uncollected, into null.
+  const bytes = cpu.result!.bytes ?? Infinity;
   const times = (ns: number, of: number): string => `${figure(ns)} ns a step, ${figure(ns / of)} times`;
   yield {
     measure: 'Trapezoid to wave words',
@@ -63,6 +68,13 @@ async function* allRows(): AsyncGenerator<Row> {
   yield startUpRow(board);
 }
 
+/** Time that a virtual machine's host gave to others, and all time, in the kernel's ticks. */
+function ticks(): { stolen: number; all: number } {
+  const counts = systemFile('/proc/stat').split(/\s+/).slice(1, 9).map(Number);
+  return { stolen: counts[7], all: counts.reduce((sum, count) => sum + count) };
+}
+
+const before = ticks();
 const rows: Row[] = [];
 for await (const row of allRows()) {
   rows.push(row);
@@ -74,3 +86,5 @@ const where = pi?.model ?? 'a virtual Pi 4';
 console.log(
   `\nOn ${where}: ${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}, in ${figure(process.uptime())} s.`,
 );
+const stolen = (ticks().stolen - before.stolen) / (ticks().all - before.all);
+if (stolen > 0) console.log(`The machine's host took ${figure(100 * stolen)}% of the CPU time for others.`);

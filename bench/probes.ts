@@ -69,7 +69,11 @@ async function loop(wait: (ms: number) => void | Promise<unknown>): Promise<void
 async function play(during: (all: Promise<unknown>) => Promise<unknown>): Promise<void> {
   const axes: Stepdir.StepperAxis[] = [];
   for (const move of moves) axes.push(await open(move));
-  await during(Promise.allSettled(axes.map((axis, i) => axis.step(moves[i].steps))));
+  await during(
+    Promise.all(
+      axes.map((axis, i) => axis.step(moves[i].steps).catch((error: Error) => console.error(error.message))),
+    ),
+  );
   await Promise.all(axes.map((axis) => axis.close()));
 }
 

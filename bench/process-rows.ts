@@ -39,6 +39,9 @@ export async function startUpRow({ jumper }: Board): Promise<Row> {
   };
 }
 
+/** Source for a process's peak memory. Node's own `maxRSS` starts from the parent's. */
+export const PEAK_BYTES = `1024 * /VmHWM:\\s*(\\d+)/.exec((await import('node:fs')).readFileSync('/proc/self/status', 'utf8'))[1]`;
+
 /** Ten times the work may take up to this many times as long, and this many times the memory. */
 const LINEAR = 12;
 const FLAT = 1.25;
@@ -63,7 +66,7 @@ export async function stepScalingRow(): Promise<Row> {
       node(`import { StepperAxis } from 'stepdir';
         const x = await StepperAxis.open({ backend: 'mock', speed: 2000, acceleration: 100 });
         await x.step(${steps});
-        console.log(process.resourceUsage().maxRSS * 1024);`),
+        console.log(${PEAK_BYTES});`),
     );
     runs.push({ seconds: (realClock.nowUs() - startUs) / 1e6, bytes: result! });
   }

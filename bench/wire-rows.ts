@@ -49,10 +49,12 @@ export const worstOf = (times: number[][], moves: Move[]): number =>
 const rateOf = (times: number[]): number => (1e6 * (times.length - 1)) / (times.at(-1)! - times[0]);
 
 export async function* wireRows(board: Board): AsyncGenerator<Row> {
-  const slow = [{ steps: 3000, speed: 1000 }];
+  const slow = [{ steps: 5000, speed: 1000 }];
   const loop = async (name: 'sleepingLoop' | 'timerLoop', moves: Move[]): Promise<number[]> =>
     (await probe(board, name, moves)).times[0];
   const sleeping = await loop('sleepingLoop', slow);
+  // Before the long traces, whose clearing up would keep the host from being idle.
+  const [onoff] = (await probe(board, 'moves', slow, 'onoff')).times;
   const timer = await loop('timerLoop', [{ steps: 500, speed: 1000 }]);
   const slowBy = (times: number[]): string => `${figure(100 - rateOf(times) / 10)}% slow`;
 
@@ -108,7 +110,6 @@ export async function* wireRows(board: Board): AsyncGenerator<Row> {
     met: wakeUps < 10,
   };
 
-  const [onoff] = (await probe(board, 'moves', slow, 'onoff')).times;
   const jitter = (times: number[]): number =>
     percentile(
       intervals(times).map((us) => Math.abs(us - 1000)),

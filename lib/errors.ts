@@ -48,5 +48,6 @@ export function reasonOf(thrown: unknown): string {
 
 /** Tells the person at the terminal something that is no error, on stderr. */
 export function notice(text: string): void {
-  process.stderr.write(`stepdir: ${text}\n`);
+  // In a terminal it may land on a progress line, whose tail is then cleared.
+  process.stderr.write(`stepdir: ${text}${process.stderr.isTTY ? '\x1b[K' : ''}\n`);
 }

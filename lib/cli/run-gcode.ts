@@ -13,7 +13,7 @@ import { resolveAuto } from '../pulse/link.js';
 import type { CommonFlags, PictureFlags } from './flags.js';
 import { colours, EXIT, printResult, rounded } from './output.js';
 import { bar, showLive } from './progress.js';
-import { loadConfig, startRecording } from './session.js';
+import { loadConfig, startRecording, withoutJerk } from './session.js';
 
 export interface RunFlags
   extends CommonFlags, PictureFlags, Pick<GcodeOptions, 'dwellUnit' | 'optionalStop'> {
@@ -64,11 +64,7 @@ async function machineOf(flags: RunFlags): Promise<MachineOptions> {
     );
   }
   if (Object.keys(axes).length === 0) throw new StepperError('BAD_CONFIG', `${file} has no axis. ${fix}`);
-  const jerky = Object.keys(axes).filter((name) => axes[name].jerk !== undefined);
-  if (jerky.length > 0)
-    notice(`the jerk of ${jerky.join(' and ')} is not used here: a path's ramps are trapezoids.`);
-  for (const name of jerky) delete axes[name].jerk;
-  return { ...machine, axes };
+  return { ...machine, axes: withoutJerk(axes) };
 }
 
 /** Starts from the saved position, if there is one, and leaves its file as it is. */

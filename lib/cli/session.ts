@@ -111,3 +111,11 @@ export async function useAxis<T>(
   recording?.save();
   return result;
 }
+
+/** A machine refuses `jerk`. Commands drop it instead, so that one config serves single axes too. */
+export function withoutJerk(axes: Config['axes']): Config['axes'] {
+  const jerky = Object.keys(axes).filter((name) => axes[name].jerk !== undefined);
+  if (jerky.length > 0)
+    notice(`the jerk of ${jerky.join(' and ')} is not used here: a path's ramps are trapezoids.`);
+  return Object.fromEntries(Object.entries(axes).map(([name, axis]) => [name, { ...axis, jerk: undefined }]));
+}

@@ -6,7 +6,7 @@ import type { CommonFlags, PictureFlags } from './flags.js';
 import { inspectAxis } from './inspect.js';
 import { printResult } from './output.js';
 import { showLive } from './progress.js';
-import { startRecording } from './session.js';
+import { startRecording, withoutJerk } from './session.js';
 import { liveMm, placeJson, placeText } from './travel.js';
 
 /** Some axes only work alone, such as a TMC51x0 on its own ramp. */
@@ -26,7 +26,7 @@ export async function moveTogether(
   motion: (machine: Machine) => Promise<{ reached: boolean }>,
 ): Promise<void> {
   const recording = await startRecording(flags, title, axes, table?.kinematics);
-  const machine = await Machine.open({ ...table, axes, onEdges: recording?.onEdges });
+  const machine = await Machine.open({ ...table, axes: withoutJerk(axes), onEdges: recording?.onEdges });
   recording?.watch(machine);
   const hide = showLive(() => names.map((name) => `${name} ${liveMm(machine.position[name])}`).join('   '));
   const start = machine.position;

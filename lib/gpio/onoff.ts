@@ -10,7 +10,7 @@ import { loadNative, unavailable } from './native.js';
 import { Playlist } from './playlist.js';
 
 /** Lost time is won back by shortening each delay by at most this share, so never in a burst. */
-const CATCH_UP = 0.02;
+const CATCH_UP = 0.015;
 /** An edge this late is still on time. */
 const SLACK_US = 15;
 /** The longest that the player sleeps before it lets messages and the scheduler have a turn. */

@@ -6,8 +6,6 @@ import type { Group } from './group.js';
 import type { Failure } from './protocol.js';
 import { Stream } from './stream.js';
 
-/** Each stream opens with this much quiet, in which its first waves are linked. */
-const LEAD_IN_US = 2000;
 /** The longest wait for `go`, which a script whose event loop is blocked cannot send. */
 const GATHER_US = 20_000;
 /** How often switches are read while their motors move. */
@@ -137,8 +135,9 @@ export class Pump {
     const { stream, groups, channels } = this;
     const fromUs = stream.horizonUs;
     if (!stream.ended && untilUs - fromUs >= this.bufferUs / PARTS) {
-      for (const { track, waitUs } of groups)
-        track.fill(fromUs, untilUs, Math.max(LEAD_IN_US, fromUs + waitUs));
+      // A stream opens with enough quiet for any driver, whatever the last one ended with.
+      const openUs = Math.max(fromUs, this.guardUs);
+      for (const { track, waitUs } of groups) track.fill(openUs, untilUs, openUs + waitUs);
       const endUs = this.busy ? Infinity : Math.max(fromUs, ...groups.map(({ track }) => track.endUs));
       // The last event marks the end of the motion. A move that comes later gets a new stream.
       stream.ended = endUs <= untilUs;

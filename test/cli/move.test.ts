@@ -153,6 +153,7 @@ describe('with several axes', () => {
   it.each([
     ['a machine', PAIR, { 4: -80, 22: -80 }],
     ['CoreXY', COREXY, { 4: -160, 22: 0 }],
+    ['CoreXY with a jerk', `${COREXY}jerk = 5000\n`, { 4: -160, 22: 0 }],
     ['axes that only work alone', `${PAIR}jerk = 5000\n`, { 4: -80, 22: -80 }],
   ])('homes %s', async (_, config, turned) => {
     inFolder(`${config}[axes.a]\npins = { step = 5, dir = 6 }`);

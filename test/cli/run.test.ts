@@ -18,7 +18,11 @@ const PLOTTER = axis('x', 4, 3, 'limits = { min = 0, max = 100 }') + axis('y', 1
 function folderWith(files) {
   const cwd = scratch();
   for (const [name, text] of Object.entries(files)) writeFileSync(join(cwd, name), text as string);
-  return { cwd, command: (line) => [...STEPDIR, 'run', ...line.split(' ')], read: (name) => readFileSync(join(cwd, name), 'utf8') };
+  return {
+    cwd,
+    command: (line) => [...STEPDIR, 'run', ...line.split(' ')],
+    read: (name) => readFileSync(join(cwd, name), 'utf8'),
+  };
 }
 
 const stepdirRun = (files, line) => (({ cwd, command }) => run(command(line), { cwd }))(folderWith(files));
@@ -28,9 +32,15 @@ describe('--check', () => {
     const { code, printed, stderr } = await stepdirRun({ a: 'G1 X10 F600\nM3\nG1 Z-20' }, 'a --check --json');
     // 30 mm at 10 mm/s, and four ramps that cost under 5 ms each.
     const seconds = expect.closeTo(3.01, 1.9);
-    const [min, max] = [{ x: 0, y: 0, z: -20 }, { x: 10, y: 0, z: 0 }];
+    const [min, max] = [
+      { x: 0, y: 0, z: -20 },
+      { x: 10, y: 0, z: 0 },
+    ];
     const skipped = [{ code: 'M3', line: 2, count: 1 }];
-    expect([code, printed]).toEqual([0, [{ end: { x: 10, y: 0, z: -20 }, min, max, seconds, lines: 3, skipped, notes: [] }]]);
+    expect([code, printed]).toEqual([
+      0,
+      [{ end: { x: 10, y: 0, z: -20 }, min, max, seconds, lines: 3, skipped, notes: [] }],
+    ]);
     expect(stderr).toMatch(/assumes X, Y and Z with no limits/);
   });
 
@@ -39,7 +49,9 @@ describe('--check', () => {
     const { cwd, command } = folderWith({ 'stepdir.toml': PLOTTER, a: 'G0 X50\nG2 X70 I10 Z1 F30' });
     const { code, stdout, edges } = await onVirtualPi(command('a --check'), { cwd });
     expect([code, edges()]).toEqual([0, []]);
-    expect(stdout).toMatch(/2 lines, in 1 min 4 s.*X +0.000 +70.000 +70.000.*Y +0.000 +10.000 +0.000.*no handler: Z \(line 2\)/s);
+    expect(stdout).toMatch(
+      /2 lines, in 1 min 4 s.*X +0.000 +70.000 +70.000.*Y +0.000 +10.000 +0.000.*no handler: Z \(line 2\)/s,
+    );
   });
 
   it.each([
@@ -57,7 +69,9 @@ describe('a run', () => {
     const config = axis('x', 4, 3, 'jerk = 5000\npositionFile = "x.json"');
     const { cwd, command, read } = folderWith({ 'stepdir.toml': config, a: 'G91 G0 X3\nM0\nX1' });
     const first = await run(command('a --backend mock --json --vcd a.vcd --report a.html'), { cwd });
-    expect(first.printed).toEqual([expect.objectContaining({ reached: true, position: { x: 4 }, backend: 'mock' })]);
+    expect(first.printed).toEqual([
+      expect.objectContaining({ reached: true, position: { x: 4 }, backend: 'mock' }),
+    ]);
     expect(first.stderr).toMatch(/jerk of x is not used.*line 2 pauses a real machine/s);
     expect([read('a.vcd').includes(' STEP '), existsSync(join(cwd, 'a.html'))]).toEqual([true, true]);
     const saved = read('x.json');
@@ -74,15 +88,27 @@ describe('a run', () => {
     expect([code, stderr]).toEqual([2, expect.stringMatching(message)]);
   });
 
-  it.for(['pigpio', 'onoff'] as const)('draws on %s, and stops at an M0 that nobody can answer', async (backend, { skip }) => {
-    skip(Boolean(missing[backend]), missing[backend]);
-    const config = axis('x', 4, 3, 'bufferMs = 400') + axis('y', 17, 27);
-    const { cwd, command } = folderWith({ 'stepdir.toml': config, a: 'G1 X4 F1200\nG2 I2\nG1 Y-1\nM0\nX50' });
-    const { code, stdout, edges } = await onVirtualPi(command(`a --backend ${backend}`), { cwd });
-    const wires = [{ step: 4, dir: 3 }, { step: 17, dir: 27 }].map((pins) => readWire(edges(), pins));
-    expect(wires.map(({ runs, enabled }) => [runs, enabled])).toEqual([[[160, -80], false], [[40, -80, 40, -20], false]]);
-    expect([code, stdout]).toEqual([1, 'Stopped on line 4, at X 4.000  Y -1.000 mm.\n']);
-  });
+  it.for(['pigpio', 'onoff'] as const)(
+    'draws on %s, and stops at an M0 that nobody can answer',
+    async (backend, { skip }) => {
+      skip(Boolean(missing[backend]), missing[backend]);
+      const config = axis('x', 4, 3, 'bufferMs = 400') + axis('y', 17, 27);
+      const { cwd, command } = folderWith({
+        'stepdir.toml': config,
+        a: 'G1 X4 F1200\nG2 I2\nG1 Y-1\nM0\nX50',
+      });
+      const { code, stdout, edges } = await onVirtualPi(command(`a --backend ${backend}`), { cwd });
+      const wires = [
+        { step: 4, dir: 3 },
+        { step: 17, dir: 27 },
+      ].map((pins) => readWire(edges(), pins));
+      expect(wires.map(({ runs, enabled }) => [runs, enabled])).toEqual([
+        [[160, -80], false],
+        [[40, -80, 40, -20], false],
+      ]);
+      expect([code, stdout]).toEqual([1, 'Stopped on line 4, at X 4.000  Y -1.000 mm.\n']);
+    },
+  );
 
   it('shows the time left in a terminal, waits for Enter at M0, and brakes on Ctrl-C', async ({ skip }) => {
     skip(Boolean(noTmux), noTmux);
@@ -91,7 +117,9 @@ describe('a run', () => {
     const terminal = inTerminal([...STEPDIR, 'run', 'a']);
     await terminal.shows(/paused: press Enter/);
     // An Enter that comes at once is taken for one typed ahead.
-    await expect.poll(() => (terminal.press('Enter'), terminal.screen()), { interval: 300, timeout: 20_000 }).toMatch(/\d\d s left {2}line 3/);
+    await expect
+      .poll(() => (terminal.press('Enter'), terminal.screen()), { interval: 300, timeout: 20_000 })
+      .toMatch(/\d\d s left {2}line 3/);
     terminal.press('C-c');
     await terminal.shows(/Stopped on line 3, at X \d+\.\d+ .*\s+exit 130/);
   });

@@ -23,7 +23,7 @@ it('streams three axes at 60,000 steps/s within the wave memory', async () => {
 it('never restarts after a gap, whichever call the scheduler is frozen before', () =>
   fc.assert(
     fc.asyncProperty(
-      fc.integer({ min: 8, max: 150 }),
+      fc.integer({ min: 1, max: 150 }),
       fc.integer({ min: 55_000, max: 80_000 }),
       async (call, frozenUs) => {
         const { backend, edges, hooks, clock } = fakePigpio();

@@ -13,7 +13,7 @@ export function fakePigpio({ endstop }: any = {}) {
   const waves: any[] = [];
   const edges: any[] = [];
   let [levels, carriage, dueUs, current] = [0b1100, 0, 0, -1];
-  let loaded, added, lastBlock;
+  let loaded, added;
 
   const set = (timeUs, on, off) => {
     const changed = ((levels | on) & ~off) ^ levels;
@@ -32,7 +32,6 @@ export function fakePigpio({ endstop }: any = {}) {
   const catchUp = () => {
     while (current >= 0 && dueUs <= clock.nowUs()) load(loaded.next);
   };
-  const start = (block) => ((dueUs = clock.nowUs()), load(block));
 
   const library = {
     add(count, words) {
@@ -71,16 +70,20 @@ export function fakePigpio({ endstop }: any = {}) {
       waves[id].deleted = true;
       return 0;
     },
-    send(id, linked) {
-      if (linked && lastBlock !== undefined) blocks[lastBlock].next = waves[id].first + 1;
-      if (!linked || lastBlock === undefined || current < 0) start(waves[id].first);
-      lastBlock = waves[id].last;
+    start(id) {
+      blocks[waves[id].last].next = -1;
+      dueUs = clock.nowUs();
+      load(waves[id].first);
       return 0;
     },
-    stop: () => (([current, lastBlock] = [-1, undefined]), 0),
-    blocksOf: (id) => [waves[id].first, waves[id].last],
+    stop: () => ((current = -1), 0),
+    placeOf: (id) => ({
+      firstBlock: waves[id].first,
+      lastBlock: waves[id].last,
+      entry: blocks[waves[id].first].next,
+    }),
     currentBlock: () => current,
-    cutAfter: (block) => void (blocks[block].next = -1),
+    link: (block, next) => void (blocks[block].next = next || -1),
   };
 
   /** A test sets `before` to hold the scheduler up ahead of any call. */

@@ -12,19 +12,24 @@ export interface WaveLibrary {
   /** Makes a wave of what was added, padded to `percent` of the wave memory, and returns its id. */
   create(percent: number): number;
   delete(wave: number): number;
-  /** Plays a wave once: now, or linked to the end of the last one sent. */
-  send(wave: number, linked: boolean): number;
+  /** Sets DMA off from a wave's first block, and ends the chain at its last. */
+  start(wave: number): number;
   stop(): number;
-  /** The first and last DMA control block of a wave. */
-  blocksOf(wave: number): [first: number, last: number];
+  placeOf(wave: number): WavePlace;
   /** The control block that DMA is working on, or -1 when it is idle. */
   currentBlock(): number;
-  /** Makes DMA stop after `block`, unless it has already loaded that block. */
-  cutAfter(block: number): void;
+  /** Makes DMA go from `block` to the address `next`, or stop there for 0, unless it has already loaded `block`. */
+  link(block: number, next: number): void;
+}
+
+export interface WavePlace {
+  firstBlock: number;
+  lastBlock: number;
+  /** The address of the block after its opening pause. */
+  entry: number;
 }
 
 const ONE_SHOT = 0;
-const ONE_SHOT_SYNC = 2;
 const NO_SIGNAL_HANDLERS = 1 << 10;
 /** Where a control block keeps the address of the next one. */
 const NEXT_OFFSET = 20;
@@ -103,14 +108,15 @@ export function loadPigpio(): Library {
     add: call('int gpioWaveAddGeneric(uint32_t, void *)'),
     create: (percent) => create(percent, percent, 0),
     delete: call('int gpioWaveDelete(uint32_t)'),
-    send: (wave, linked) => send(wave, linked ? ONE_SHOT_SYNC : ONE_SHOT),
+    start: (wave) => send(wave, ONE_SHOT),
     stop: call('int gpioWaveTxStop()'),
-    blocksOf: (wave) => {
+    placeOf: (wave) => {
       const { first, last } = info(wave);
-      return [first, last];
+      const entry = koffi.decode(address(first), NEXT_OFFSET, 'uint32_t') as number;
+      return { firstBlock: first, lastBlock: last, entry };
     },
     currentBlock: call('int rawWaveCB()'),
-    cutAfter: (block) => koffi.encode(address(block), NEXT_OFFSET, 'uint32_t', 0),
+    link: (block, next) => koffi.encode(address(block), NEXT_OFFSET, 'uint32_t', next),
   };
   return { pigpio, waves, call, start };
 }

@@ -3,9 +3,12 @@
 // DMA runs a wave as a list of control blocks: a 20 µs pause, then for each event a block that
 // writes the pins (if any change) and a block that waits, and last a block that does nothing.
 // A link from the wave before skips the pause. Knowing the block is knowing the exact step.
+//
+// The links are written here, not by pigpio's ONE_SHOT_SYNC. That makes the same write, but if the
+// chain has already run out it also restarts DMA, at full speed on a motor that has stopped.
 import { WORDS, type Progress } from '../backend.js';
 import type { Clock } from '../clock.js';
-import type { WaveLibrary } from './library.js';
+import type { WaveLibrary, WavePlace } from './library.js';
 
 /** pigpio reuses a wave's memory only for a wave of the same size, so all are padded to this share. */
 const PERCENT = 4;
@@ -16,10 +19,8 @@ const MAX_MASKS = 637;
 /** The shortest time ahead of DMA at which a cut is tried. */
 const CUT_AHEAD_US = 50;
 
-interface Wave {
+interface Wave extends WavePlace {
   id: number;
-  firstBlock: number;
-  lastBlock: number;
   /** The stream's number for its first event. */
   firstEvent: number;
   count: number;
@@ -37,7 +38,8 @@ export class WaveStreamer {
     { length: SLOTS },
     () => new Uint32Array(MAX_EVENTS * WORDS),
   );
-  private readonly blocks: [number, number][] = [];
+  /** Waves of one size keep their place in memory, so each id is looked up once. */
+  private readonly places: WavePlace[] = [];
   private sent = 0;
   private played = 0;
   /** Events that DMA will certainly reach: it has been seen before them since they were linked. */
@@ -54,15 +56,15 @@ export class WaveStreamer {
 
   send(events: Uint32Array): number {
     const { library, queued } = this;
-    const [wavesBefore, sentBefore] = [queued.length, this.sent];
-    // All are built before any is sent, so that a new stream's first wave cannot end unlinked.
+    const sentBefore = this.sent;
     for (let at = 0; at < events.length && this.spare.length > 0;) at += this.build(events, at) * WORDS;
-    for (const wave of queued.slice(wavesBefore)) {
-      // If the chain has already run out, pigpio starts the wave afresh, at full speed on a motor
-      // that has stopped. Only a fresh start passes through the pause, so the chain is cut there.
-      if (wave.firstEvent > 0) library.cutAfter(wave.firstBlock);
-      must(library.send(wave.id, wave.firstEvent > 0), 'gpioWaveTxSend');
-      if (wave.firstEvent === 0) this.linked = wave.count;
+    if (sentBefore === 0) {
+      // Starting a wave clears the link at its end, which only the newest can spare. So that one is
+      // started, with its pause leading to the oldest, and the chain is whole before DMA sets off.
+      const newest = queued.at(-1)!;
+      library.link(newest.firstBlock, queued[0].entry);
+      must(library.start(newest.id), 'gpioWaveTxSend');
+      this.linked = this.sent;
     }
     this.poll();
     return this.sent - sentBefore;
@@ -79,15 +81,17 @@ export class WaveStreamer {
     words.set(events.subarray(from, to));
     must(this.library.add(count, words), 'gpioWaveAddGeneric');
     const id = must(this.library.create(PERCENT), 'gpioWaveCreatePad');
-    const [firstBlock, lastBlock] = (this.blocks[id] ??= this.library.blocksOf(id));
-    this.queued.push({ id, firstBlock, lastBlock, firstEvent: this.sent, count, words });
+    const place = (this.places[id] ??= this.library.placeOf(id));
+    const before = this.queued.at(-1);
+    if (before) this.library.link(before.lastBlock, place.entry);
+    this.queued.push({ id, firstEvent: this.sent, count, words, ...place });
     this.sent += count;
     return count;
   }
 
   poll(): Progress {
     const running = this.look();
-    // The newest wave stays, since pigpio links the next one to it.
+    // The newest wave stays, since the next one is linked to it.
     while (this.queued.length > 1 && this.queued[1].firstEvent < this.played) this.free();
     return { played: this.played, running };
   }
@@ -100,7 +104,7 @@ export class WaveStreamer {
       return this.sent === 0;
     }
     const wave = this.queued.find(({ firstBlock, lastBlock }) => block >= firstBlock && block <= lastBlock);
-    if (!wave || (block === wave.firstBlock && wave.firstEvent > 0)) return true;
+    if (!wave || block === wave.firstBlock) return true;
     // The last block's link may have been loaded before it was written.
     if (block < wave.lastBlock) this.linked = this.sent;
     let event = 0;
@@ -129,7 +133,7 @@ export class WaveStreamer {
     if (!this.look()) return this.linked === this.sent;
     for (let aheadUs = CUT_AHEAD_US; ; aheadUs *= 2) {
       const { event, block, remainingUs } = this.ahead(aheadUs);
-      if (block !== undefined) library.cutAfter(block);
+      if (block !== undefined) library.link(block, 0);
       let inTime = false;
       let running;
       // Wait until DMA has stopped, or has shown that it passed the cut before the cut was made.
