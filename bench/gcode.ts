@@ -28,7 +28,7 @@ function layer(): string {
 }
 
 /** Times `checkGcode` on a file, from a cold start: reading, limits, corners, look-ahead and every profile. */
-export async function measureGcode(): Promise<GcodeFigures[]> {
+async function measureGcode(): Promise<GcodeFigures[]> {
   const folder = mkdtempSync(join(tmpdir(), 'stepdir-'));
   const [file, text] = [join(folder, 'bench.gcode'), layer()];
   const script = `import { createReadStream } from 'node:fs';

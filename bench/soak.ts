@@ -75,7 +75,8 @@ async function mockEpisode(seed: number, tally: Tally): Promise<void> {
     for (const code of codes) if (!EXPECTED.includes(code)) tally.fault(code, seed);
     tally.position(x.positionKnown ? x.steps : 'lost', motor.position - origin, seed, homes ? 1 : 0);
     if (x.positionKnown) continue;
-    await x.home();
+    // With no limits to keep it, the carriage may have strayed further than one search goes.
+    for (let tries = 0; tries < 10 && !x.positionKnown; tries++) await x.home().catch(() => undefined);
     if (!homes) origin = motor.position - x.steps;
   }
   if (motor.violations.length > 0) tally.fault(JSON.stringify(motor.violations[0]), seed);

@@ -7,7 +7,7 @@ import type { Direction } from '../drive.js';
 import type { StepperError } from '../errors.js';
 
 /** Presses closer than this are a key that is held, and a silence this long is its release. */
-export const REPEAT_MS = 150;
+const REPEAT_MS = 150;
 
 export class Jogger {
   private target = 0;

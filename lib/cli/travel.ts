@@ -34,7 +34,7 @@ export function placeText(name: string, steps: number | undefined, scale: Scale,
   return `${name} is at ${colours.bold(first)} (${others.join(', ')})`;
 }
 
-export function knownSteps(axis: StepperAxis): number | undefined {
+function knownSteps(axis: StepperAxis): number | undefined {
   return axis.positionKnown ? axis.steps : undefined;
 }
 

@@ -3,7 +3,7 @@ import { formatMm } from '../axis/mechanics.js';
 import { chordAngle, polar, type Arc } from '../motion/arc.js';
 import { bad } from './block.js';
 
-export const MAX_CHORDS = 100_000;
+const MAX_CHORDS = 100_000;
 /** Coordinates in inches with three decimals can disagree with each other by this many mm. */
 const ROUNDING_MM = 0.05;
 /** Ends that are closer than this, in mm, are the same point. */

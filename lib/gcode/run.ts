@@ -86,7 +86,7 @@ class Run {
     // Even with room in the queue it waits for an answer, so that the scheduler is never flooded.
     await (flights.length > LOOK_AHEAD
       ? this.untilEnded(-LOOK_AHEAD - 1)
-      : this.until(mover.port.ask({ type: 'read' })));
+      : this.until(mover.port.ask({ type: 'ping' })));
   }
 
   /** Among moves it is one more segment. At rest the drivers may be off, and the next move would switch them on early. */

@@ -63,7 +63,8 @@ export type Request =
   | { type: 'open'; spec: GroupSpec }
   | { type: 'enable'; on: boolean }
   | { type: 'write'; pin: number; level: Level }
-  | { type: 'read' }
+  /** Answered once all that was sent before it has been taken in. */
+  | { type: 'ping' }
   /** Answered once a pause has come to rest, or has been called off. */
   | { type: 'held' }
   | { type: 'sleep'; us: number }
@@ -105,7 +106,7 @@ export interface Report {
   /** Time in µs, pin and level, for each edge that has left since the last report. */
   edges?: number[];
   fault?: Failure & { positionLost: boolean };
-  reply?: { ticket: number; failure?: Failure; pressed?: boolean[] };
+  reply?: { ticket: number; failure?: Failure };
 }
 
 export interface BackendFacts {

@@ -29,7 +29,7 @@ export class Scheduler {
     const group = this.pump.groups.find(({ id }) => id === command.group);
     if (!group) return;
     if ('ticket' in command)
-      this.answer(command, group, (more) => group.report({ reply: { ticket: command.ticket, ...more } }));
+      this.answer(command, group, () => group.report({ reply: { ticket: command.ticket } }));
     else if (group.faults === command.faults) this.obey(command, group);
   }
 
@@ -90,7 +90,7 @@ export class Scheduler {
     return true;
   }
 
-  private answer(request: Request, group: Group, reply: (more?: { pressed: boolean[] }) => void): void {
+  private answer(request: Request, group: Group, reply: () => void): void {
     const { clock } = this.backend;
     switch (request.type) {
       case 'close':
@@ -102,8 +102,8 @@ export class Scheduler {
       case 'held':
         group.awaitingHold.push(reply);
         return this.pump.wake();
-      case 'read':
-        return reply({ pressed: group.switches.map((input) => input.read()) });
+      case 'ping':
+        return reply();
       case 'write':
         group.write(request.pin, request.level);
         return reply();

@@ -165,7 +165,7 @@ export function fieldsOf(chip: ChipName, name: RegisterName): [string, Field][] 
 }
 
 /** Shifting left and then right drops the other fields, and carries a sign bit along. */
-export function extract(word: number, { shift, bits, signed }: Field): number {
+function extract(word: number, { shift, bits, signed }: Field): number {
   const top = word << (32 - shift - bits);
   return signed ? top >> (32 - bits) : top >>> (32 - bits);
 }

@@ -72,8 +72,9 @@ export const scenarios = {
     const x = await open(backend, { speed: 5000, driver: { pulseUs: 60, enableMs: 1 } });
     const halts = [];
     for (let i = 0; i < 12; i++) {
-      const move = codeOf(x.step(i % 2 ? -1e6 : 1e6));
-      await sleep(40 + 1.037 * i);
+      const [from, move] = [x.steps, codeOf(x.step(i % 2 ? -1e6 : 1e6))];
+      while (x.steps === from) await sleep(5);
+      await sleep(20 + 1.037 * i);
       await x.halt();
       halts.push({ code: await move, known: x.positionKnown, steps: x.steps });
       x.reset();

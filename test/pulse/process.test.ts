@@ -143,7 +143,7 @@ describe.each(['pigpio', 'onoff'] as const)('on %s', (backend) => {
   if (backend === 'pigpio') {
     check(
       'is not starved by a flood of queued moves',
-      'const x = await open({ speed: 10_000 }); x.step(15_000); await sleep(50); for (let i = 0; i < 20_000; i++) x.step(1);',
+      'const x = await open({ speed: 10_000, bufferMs: 120 }); x.step(15_000); await sleep(50); for (let i = 0; i < 20_000; i++) x.step(1);',
       (wire, { stderr }) => expect([wire.runs, stderr]).toEqual([[35_000], '']),
     );
 
