@@ -81,11 +81,13 @@ export function sCurveTimes(steps: number, speed: number, up: number, jerk: numb
   return Array.from({ length: steps }, (_, k) => 1e6 * bisect((t) => position(t) < k + 0.5, 0, total));
 }
 
-/** The worst distance of any step from its ideal time. The start of a move cannot be seen, so it is taken midway. */
-export function worstError(times: number[], ideal: number[]) {
+/** The worst distance of any step from its ideal time. The start of a move cannot be seen, so it is taken midway.
+ * The share `ignored` of the steps is left out at each extreme. */
+export function worstError(times: number[], ideal: number[], ignored = 0) {
   if (times.length !== ideal.length) return Infinity;
   const errors = times.map((time, k) => time - ideal[k]).sort((a, b) => a - b);
-  return (errors.at(-1)! - errors[0]) / 2;
+  const skip = Math.floor(ignored * errors.length);
+  return (errors.at(-1 - skip)! - errors[skip]) / 2;
 }
 
 export function intervals(times: number[]) {
