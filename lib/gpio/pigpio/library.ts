@@ -36,7 +36,9 @@ const NEXT_OFFSET = 20;
 
 function addonBuilt(): boolean {
   try {
-    return existsSync(join(dirname(requireNative.resolve('pigpio')), 'build/Release/pigpio.node'));
+    // Installed before libpigpio, the package builds an empty addon, which only loading shows up.
+    requireNative(join(dirname(requireNative.resolve('pigpio')), 'build/Release/pigpio.node'));
+    return true;
   } catch {
     return false;
   }
