@@ -36,12 +36,8 @@ export class Commands {
   }
 
   /** Takes no more commands, and resolves when those in hand have ended. */
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.closed = true;
-    return this.drained();
-  }
-
-  async drained(): Promise<void> {
     while (this.busy) await Promise.allSettled(this.pending);
   }
 
@@ -122,4 +118,20 @@ export class Commands {
       result: new Promise((resolve, reject) => void held.then(() => endingSignal() ?? resolve(), reject)),
     };
   }
+}
+
+/** Whether `error` is just a stop, thrown by the signal that it aborted. A fault's reason is a StepperError. */
+export function isStop(error: unknown, interruption: AbortSignal): boolean {
+  return interruption.aborted && error === interruption.reason && !(error instanceof StepperError);
+}
+
+/** Calls `onAbort` if `signal` is aborted before `work` has settled. */
+export function whileListening<T>(
+  signal: AbortSignal | undefined,
+  onAbort: () => unknown,
+  work: Promise<T>,
+): Promise<T> {
+  if (!signal) return work;
+  signal.addEventListener('abort', onAbort, { once: true });
+  return work.finally(() => signal.removeEventListener('abort', onAbort));
 }

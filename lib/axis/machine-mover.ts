@@ -4,12 +4,11 @@ import type { Pace } from '../motion/corners.js';
 import type { Segment } from '../motion/lookahead.js';
 import type { Port } from '../pulse/port.js';
 import type { Done } from '../pulse/protocol.js';
-import { Commands } from './commands.js';
+import { Commands, isStop, whileListening } from './commands.js';
 import { Course } from './course.js';
 import type { Frame } from './frame.js';
 import { findSwitch, homePlaces, homingRamp } from './homing.js';
 import { homeEnd, seekerOf } from './machine-homing.js';
-import { whileListening } from './mover.js';
 
 export interface MachineMoveResult<Axis extends string = string> {
   /** False if a stop came first. */
@@ -24,11 +23,6 @@ interface LineRequest {
   absolute: boolean;
   pace: Pace;
   signal?: AbortSignal;
-}
-
-/** Whether `error` is just a stop, thrown by the signal that it aborted. A fault's reason is a StepperError. */
-export function isStop(error: unknown, interruption: AbortSignal): boolean {
-  return interruption.aborted && error === interruption.reason && !(error instanceof StepperError);
 }
 
 export class MachineMover {

@@ -1,7 +1,7 @@
 // Keeps track of where an axis is and where its queue will take it, and holds it to its limits.
 import type { Arrival, Direction, Drive, Ramp } from '../drive.js';
 import { notice, StepperError } from '../errors.js';
-import { Commands } from './commands.js';
+import { Commands, isStop, whileListening } from './commands.js';
 import { findSwitch, homePlaces, homingRamp } from './homing.js';
 import type { Mechanics, Place } from './mechanics.js';
 import { endstopsOf, type MoveOptions, type RampOptions } from './options.js';
@@ -231,7 +231,7 @@ export class Mover {
       // A search that found nothing has probably been pushing against the frame.
       if (error instanceof StepperError && error.code === 'HOMING_FAILED') this.known = false;
       this.planned = this.here;
-      if (error === interruption.reason && !(error instanceof StepperError)) return this.unreached();
+      if (isStop(error, interruption)) return this.unreached();
       throw error;
     }
     const { limit, parked } = homePlaces(mechanics, home.end);
@@ -309,15 +309,4 @@ export class Mover {
 
 function defined<T extends object>(options: T): T {
   return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)) as T;
-}
-
-/** Calls `onAbort` if `signal` is aborted before `work` has settled. */
-export function whileListening<T>(
-  signal: AbortSignal | undefined,
-  onAbort: () => unknown,
-  work: Promise<T>,
-): Promise<T> {
-  if (!signal) return work;
-  signal.addEventListener('abort', onAbort, { once: true });
-  return work.finally(() => signal.removeEventListener('abort', onAbort));
 }

@@ -4,9 +4,8 @@ import { axisOptions, endstopsOf, type AxisSettings } from '../axis/options.js';
 import { PositionFile } from '../axis/position-file.js';
 import { check } from '../check.js';
 import type { BackendName } from '../gpio/backend.js';
-import { detectBoard } from '../gpio/board.js';
 import { DEFAULT_PINS, type Wiring } from '../gpio/drivers.js';
-import { resolveAuto } from '../pulse/link.js';
+import { isSimulated, resolveAuto } from '../pulse/link.js';
 import type { NamedAxis } from './session.js';
 
 export interface Wire {
@@ -34,7 +33,7 @@ export function inspectAxis({ name, options }: NamedAxis): Inspected {
   const settings = check(axisOptions, options, name);
   const mechanics = new Mechanics(settings);
   const backend = resolveAuto(settings.backend as BackendName);
-  const simulated = backend === 'mock' || (backend === 'auto' && !detectBoard());
+  const simulated = isSimulated(backend);
   const { positionFile, emergencyStop: button, pins = settings.tmc ? undefined : DEFAULT_PINS } = settings;
   const wires = [
     { role: 'STEP', gpio: pins?.step },

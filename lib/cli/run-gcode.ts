@@ -8,8 +8,7 @@ import { Machine } from '../axis/machine.js';
 import { notice, StepperError } from '../errors.js';
 import { checkGcode, warningsOf } from '../gcode/check.js';
 import type { GcodeOptions, GcodeProgress, GcodeSource, GcodeSummary } from '../gcode/types.js';
-import { detectBoard } from '../gpio/board.js';
-import { resolveAuto } from '../pulse/link.js';
+import { isSimulated } from '../pulse/link.js';
 import type { CommonFlags, PictureFlags } from './flags.js';
 import { colours, EXIT, printResult, rounded } from './output.js';
 import { bar, showLive } from './progress.js';
@@ -43,18 +42,13 @@ export async function runFile(file: string, flags: RunFlags): Promise<void> {
   }
 }
 
-function isSimulated(options: MachineOptions): boolean {
-  const backend = resolveAuto(settingsOf(options).backend);
-  return backend === 'mock' || (backend === 'auto' && !detectBoard());
-}
-
 async function machineOf(flags: RunFlags): Promise<MachineOptions> {
   const { file, axes, machine } = await loadConfig(flags);
   const fix = 'Run `stepdir init`, or name a file with --config.';
   if (file === undefined) {
     for (const [name, [step, dir]] of Object.entries(ASSUMED_PINS))
       axes[name] = { ...ASSUMED, pins: { step, dir, enable: 2 }, backend: flags.backend };
-    if (!flags.check && !isSimulated({ axes }))
+    if (!flags.check && !isSimulated(settingsOf({ axes }).backend))
       throw new StepperError(
         'BAD_CONFIG',
         `There is no stepdir.toml here to say how the motors are wired. ${fix}`,
@@ -74,7 +68,9 @@ function check(
   reading: GcodeOptions,
 ): Promise<GcodeSummary> {
   const frame = new Frame(settingsOf(options));
-  const steps = frame.positionFiles().map((file) => (file ? file.peek(isSimulated(options)) : 0));
+  const steps = frame
+    .positionFiles()
+    .map((file) => (file ? file.peek(isSimulated(settingsOf(options).backend)) : 0));
   const start = {
     at: frame.pointAt(steps.map((step) => step ?? 0)),
     known: steps.map((step) => step !== undefined),

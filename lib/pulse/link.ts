@@ -31,6 +31,12 @@ export function resolveAuto<T>(choice: T | BackendName): T | BackendName {
   );
 }
 
+/** Whether `choice` names a simulated motor here: the mock, or `auto` off a Pi. */
+export function isSimulated(choice: BackendChoice): boolean {
+  const wanted = resolveAuto(choice);
+  return wanted === 'mock' || (wanted === 'auto' && !detectBoard());
+}
+
 const links = new Map<unknown, Link>();
 /** The last scheduler process must have let go of the pins before the next one starts. */
 let lastEnded = Promise.resolve();
@@ -50,7 +56,7 @@ export class Link {
   /** The link for `choice`, made on first use. */
   static to(choice: BackendChoice): Link {
     const wanted = resolveAuto(choice);
-    const simulated = wanted === 'mock' || (wanted === 'auto' && !detectBoard());
+    const simulated = isSimulated(wanted);
     const key = typeof wanted !== 'string' ? wanted : simulated ? `${wanted} mock` : 'pins';
     const link = links.get(key) ?? new Link(key, (listener) => connect(wanted, simulated, listener));
     links.set(key, link);
