@@ -1,8 +1,8 @@
 // The scheduler's own process. It outlives the script just long enough to brake and switch off.
-import { setPriority } from 'node:os';
 import { reasonOf } from '../errors.js';
 import { lockOutputs } from '../gpio/pin-locks.js';
 import { openBackend, type RealBackendName } from '../gpio/select.js';
+import { raisePriority } from './priority.js';
 import type { Command, Greeting, Report } from './protocol.js';
 import { factsOf, Scheduler } from './scheduler.js';
 
@@ -17,11 +17,7 @@ function tell(message: Greeting | Report, then?: () => void): void {
   process.send!(message, undefined, undefined, () => (inTransit--, then?.()));
 }
 
-try {
-  setPriority(-20);
-} catch {
-  // Only root may, and the rest manage without.
-}
+raisePriority();
 
 try {
   const { backend, notice } = await openBackend(process.argv[2] as RealBackendName);

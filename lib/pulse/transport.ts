@@ -52,9 +52,11 @@ export function inOwnProcess(name: RealBackendName, listener: TransportListener)
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     serialization: 'advanced',
     // The script's flags are not passed on: --inspect would open a socket as root.
-    execArgv: fromSource
-      ? ['--import', pathToFileURL(createRequire(import.meta.url).resolve('tsx')).href]
-      : [],
+    execArgv: [
+      // On a busy Pi, a collection that is shared among threads waits until each of them has had a core.
+      '--single-threaded-gc',
+      ...(fromSource ? ['--import', pathToFileURL(createRequire(import.meta.url).resolve('tsx')).href] : []),
+    ],
     env: { ...process.env, NODE_OPTIONS: '' },
   });
   const exited = new Promise<void>((resolve) => child.once('exit', () => resolve()));

@@ -1,5 +1,5 @@
 // The scheduler's own process, with the real libraries on the virtual Pi.
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { missing, onVirtualPi, script } from '../support/virtual-pi.js';
 import { intervals, trapezoidTimes, worstError } from '../support/wire.js';
@@ -82,8 +82,8 @@ describe.each(['pigpio', 'onoff'] as const)('on %s', (backend) => {
     'loses no step while both cores are loaded',
     `const x = await open({ speed: 5000, bufferMs: 300 });
     for (const target of [-8000, 0]) { await x.moveTo(target); print(nowUs()); }`,
-    (wire, { printed }) => {
-      expect(wire.runs).toEqual([-8000, 8000]);
+    (wire, { printed, stderr }) => {
+      expect([wire.runs, stderr]).toEqual([[-8000, 8000], '']);
       expect(printed[0]).toBeGreaterThan(wire.times[7999]);
       expect(printed[1]).toBeGreaterThan(wire.times[15_999]);
     },
@@ -95,6 +95,20 @@ describe.each(['pigpio', 'onoff'] as const)('on %s', (backend) => {
       return command;
     },
   );
+
+  it('raises every thread of the scheduler alike, so that none waits for a starved one', async ({ skip }) => {
+    skip(Boolean(missing[backend]), missing[backend]);
+    skip(
+      spawnSync('nice', ['-n', '-10', 'nice']).stdout.toString() !== '-10\n',
+      'only root may raise a priority',
+    );
+    const body = `${head} import { getPriority } from 'node:os';
+      const x = await open({ backend: '${backend}' });
+      await x.step(100);
+      const threads = readdirSync('/proc/' + scheduler() + '/task').map(Number);
+      print([threads.length > 1, [...new Set(threads.map((thread) => getPriority(thread)))], getPriority()]);`;
+    expect((await onVirtualPi(script(body))).printed).toEqual([[true, [-10], 0]]);
+  });
 
   check(
     'reports a frozen scheduler, and does not restart at speed',
