@@ -17,7 +17,7 @@ const SLACK_US = 15;
 const SLICE_US = 1000;
 const LEAD_IN_US = 1000;
 
-class OnoffBackend implements GpioBackend {
+export class OnoffBackend implements GpioBackend {
   readonly name = 'onoff';
   readonly maxRate = 5000;
   readonly pullsUp = false;
@@ -128,6 +128,10 @@ class OnoffBackend implements GpioBackend {
         const { watch } = this;
         if (watch && this.read(watch.pin) !== watch.level)
           watch.edges.push(this.lastWrittenUs, (watch.level = watch.level ? 0 : 1));
+        if (lateUs > timing.bufferUs) {
+          list.shift();
+          return void (this.state = 'over');
+        }
       } else if (dueUs > clock.nowUs()) {
         // An event that changes no pin can be passed early, as long as it is not the stream's end.
         if (list.tail - list.head === WORDS) clock.block(dueUs - clock.nowUs());
