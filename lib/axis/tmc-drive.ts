@@ -2,7 +2,7 @@
 import type { Direction, Drive, DriveListener } from '../drive.js';
 import { StepperError } from '../errors.js';
 import { MockBackend, pinsOf } from '../gpio/mock/index.js';
-import { resolveAuto } from '../pulse/link.js';
+import { resolveAuto, rigOf } from '../pulse/link.js';
 import { Tmc51x0 } from '../tmc51x0/chip.js';
 import type { TmcDrive } from '../tmc51x0/drive.js';
 import { checkFitted, notFound, searchMs, stallSpeed } from '../tmc51x0/ends.js';
@@ -73,7 +73,7 @@ function planOf(mechanics: Mechanics, machine: SimulatorOptions): Omit<Plan, 'in
     microsteps,
     fullStepsPerMm: mechanics.stepsPerMm / microsteps,
     stepDir: pins !== undefined,
-    mock: clock || resolveAuto(backend) === 'mock' ? { clock, machine } : undefined,
+    mock: clock || resolveAuto(backend) === 'mock' ? { rig: rigOf(backend), clock, machine } : undefined,
   };
 }
 

@@ -4,6 +4,7 @@ import { BACKEND_NAMES, type BackendName, type GpioBackend } from '../gpio/backe
 import { detectBoard } from '../gpio/board.js';
 import { MockBackend, pinsOf } from '../gpio/mock/index.js';
 import type { RealBackendName } from '../gpio/select.js';
+import type { Rig } from '../halt.js';
 import type { Command, Report } from './protocol.js';
 import { inOwnProcess, inProcess, type Transport, type TransportListener } from './transport.js';
 
@@ -37,13 +38,16 @@ export function isSimulated(choice: BackendChoice): boolean {
   return wanted === 'mock' || (wanted === 'auto' && !detectBoard());
 }
 
+export function rigOf(choice: BackendChoice): Rig {
+  const wanted = resolveAuto(choice);
+  return typeof wanted !== 'string' || wanted === 'mock' ? wanted : 'board';
+}
+
 const links = new Map<unknown, Link>();
 /** The last scheduler process must have let go of the pins before the next one starts. */
 let lastEnded = Promise.resolve();
 
 export class Link {
-  /** Why the board refuses to move until it is reset. */
-  halted?: StepperError;
   private readonly members = new Map<number, Member>();
   private nextId = 1;
   private current?: Transport;

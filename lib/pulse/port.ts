@@ -2,9 +2,18 @@
 import { notice, StepperError } from '../errors.js';
 import type { DriveListener } from '../drive.js';
 import { LAST_PULLED_UP } from '../gpio/header.js';
-import { Link, type BackendChoice, type Member } from './link.js';
+import {
+  checkNotHalted,
+  HALTED,
+  haltRig,
+  joinRig,
+  leaveRig,
+  resetRig,
+  type Haltable,
+  type Rig,
+} from '../halt.js';
+import { Link, rigOf, type BackendChoice, type Member } from './link.js';
 import type { BackendFacts, Command, Done, GroupSpec, Job, Order, Report, Request } from './protocol.js';
-import { HALTED } from './protocol.js';
 
 /** Gets time in µs, pin and level for each edge, in batches, once the edges have left. */
 export type EdgeListener = (edges: readonly number[]) => void;
@@ -38,7 +47,7 @@ function claimsOf({ motors, switches, loopback }: GroupSpec): [number, string][]
   return claims;
 }
 
-export class Port implements Member {
+export class Port implements Member, Haltable {
   /** Each motor's live position. */
   steps: number[];
   velocity = 0;
@@ -56,7 +65,7 @@ export class Port implements Member {
     listener: PortListener,
     onEdges?: EdgeListener,
   ): Promise<Port> {
-    const port = new Port(claimsOf(spec), Link.to(backend), spec, listener, onEdges);
+    const port = new Port(claimsOf(spec), Link.to(backend), rigOf(backend), spec, listener, onEdges);
     port.id = await port.link.join(port, backend);
     try {
       await port.ask({ type: 'open', spec });
@@ -64,6 +73,7 @@ export class Port implements Member {
       await port.link.leave(port.id);
       throw error;
     }
+    joinRig(port.rig, port);
     for (const { pin } of port.facts.pullsUp ? [] : spec.switches.filter(({ pin }) => pin > LAST_PULLED_UP)) {
       notice(
         `${port.facts.name} cannot set a pull-up on GPIO ${pin}: fit 10 kΩ to 3.3 V, or add gpio=${pin}=ip,pu to config.txt.`,
@@ -75,6 +85,7 @@ export class Port implements Member {
   private constructor(
     readonly claims: [number, string][],
     private readonly link: Link,
+    private readonly rig: Rig,
     readonly spec: GroupSpec,
     private readonly listener: PortListener,
     private readonly onEdges?: EdgeListener,
@@ -85,6 +96,10 @@ export class Port implements Member {
 
   get facts(): BackendFacts {
     return this.link.transport.facts;
+  }
+
+  get source(): object {
+    return this.link;
   }
 
   get busy(): boolean {
@@ -106,7 +121,7 @@ export class Port implements Member {
 
   /** Throws if the board is halted. */
   checkReady(): void {
-    if (this.link.halted) throw new StepperError(this.link.halted.code, this.link.halted.message);
+    checkNotHalted(this.rig);
   }
 
   /** Throws if motor `index` cannot make `rate` steps/s. */
@@ -153,15 +168,19 @@ export class Port implements Member {
   }
 
   async halt(): Promise<void> {
-    this.link.halted ??= new StepperError(HALTED.code, HALTED.message);
+    await Promise.all([this.cut(), haltRig(this.rig, this, HALTED)]);
+  }
+
+  async cut(): Promise<void> {
     await this.ask({ type: 'halt' }).catch(() => undefined);
   }
 
   reset(): void {
-    this.link.halted = undefined;
+    resetRig(this.rig);
   }
 
   async close(): Promise<void> {
+    leaveRig(this.rig, this);
     await this.ask({ type: 'close' }).catch(() => undefined);
     await this.link.leave(this.id);
   }
@@ -194,7 +213,7 @@ export class Port implements Member {
     if (fault) {
       this.faults++;
       const error = new StepperError(fault.code, fault.message);
-      if (fault.code === 'EMERGENCY_STOP') this.link.halted = error;
+      if (fault.code === 'EMERGENCY_STOP') void haltRig(this.rig, this, fault);
       this.fail(error, fault.positionLost);
     }
     if (reply) {

@@ -81,11 +81,6 @@ export interface Failure {
   message: string;
 }
 
-export const HALTED: Failure = {
-  code: 'HALTED',
-  message: 'halt() has stopped the board. Call reset() to move again.',
-};
-
 export interface Done {
   id: number;
   version: number;

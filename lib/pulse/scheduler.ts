@@ -1,8 +1,8 @@
 // Takes a script's commands for one board, and hands each to its group or to the pump.
 import { reasonOf, StepperError } from '../errors.js';
 import type { GpioBackend } from '../gpio/backend.js';
+import { HALTED } from '../halt.js';
 import { Group } from './group.js';
-import { HALTED } from './protocol.js';
 import type { BackendFacts, Command, Job, Order, Report, Request } from './protocol.js';
 import { Pump } from './pump.js';
 

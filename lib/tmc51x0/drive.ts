@@ -1,6 +1,16 @@
 // The TMC51x0 drive: the chip ramps by itself. Here the axis's steps become the chip's microsteps.
 import type { Arrival, Direction, Drive, DriveListener, Ramp, Seek, Trip } from '../drive.js';
 import { StepperError } from '../errors.js';
+import {
+  checkNotHalted,
+  HALTED,
+  haltRig,
+  joinRig,
+  leaveRig,
+  resetRig,
+  type Haltable,
+  type Rig,
+} from '../halt.js';
 import type { Setup } from './features/feature.js';
 import { rampRegisters } from './features/ramp.js';
 import type { Job, Order } from './job.js';
@@ -12,14 +22,8 @@ const INT32 = 2 ** 31 - 1;
 /** A run with no limit is a move that would take years at the highest speed. */
 const FAR = 2 ** 51;
 
-/** As on the pins, a halt is for the whole machine: all the drives that name the same one. */
-const machines = new Map<unknown, { drives: Set<TmcDrive>; halted: boolean }>();
-
-function halted(): StepperError {
-  return new StepperError('HALTED', 'Motion was halted. Call reset() to move again.');
-}
-
-export class TmcDrive implements Drive {
+export class TmcDrive implements Drive, Haltable {
+  readonly source = this;
   /** The chip stops by itself at a switch. Only the release of one waits for a look. */
   readonly reactionSeconds = 0.02;
   /** The chip latches the exact microstep at any speed. */
@@ -35,10 +39,9 @@ export class TmcDrive implements Drive {
     private readonly listener: DriveListener,
     readonly backend: string,
     readonly simulated: boolean,
-    private readonly machine: unknown,
+    private readonly rig: Rig,
   ) {
-    if (!machines.has(machine)) machines.set(machine, { drives: new Set(), halted: false });
-    machines.get(machine)!.drives.add(this);
+    joinRig(rig, this);
   }
 
   private get setup(): Setup {
@@ -99,7 +102,7 @@ export class TmcDrive implements Drive {
   }
 
   checkReady(): void {
-    if (machines.get(this.machine)?.halted) throw halted();
+    checkNotHalted(this.rig);
     if (this.task?.foreign)
       throw new StepperError(
         'BUSY',
@@ -151,19 +154,18 @@ export class TmcDrive implements Drive {
   }
 
   async halt(): Promise<void> {
-    const machine = machines.get(this.machine);
-    if (!machine || this.closing) return;
-    machine.halted = true;
-    const halts = [...machine.drives].map((drive) => {
-      const error = halted();
-      drive.task?.task.abort(error);
-      return drive.closing ?? drive.motion.interrupt(error).then(() => drive.task?.ended);
-    });
-    await Promise.allSettled(halts);
+    if (this.closing) return;
+    const error = new StepperError(HALTED.code, HALTED.message);
+    await Promise.all([this.cut(error), haltRig(this.rig, this, HALTED)]);
+  }
+
+  cut(error: StepperError): Promise<unknown> {
+    this.task?.task.abort(error);
+    return Promise.allSettled([this.closing ?? this.motion.interrupt(error).then(() => this.task?.ended)]);
   }
 
   reset(): void {
-    machines.get(this.machine)!.halted = false;
+    resetRig(this.rig);
   }
 
   async setEnabled(on: boolean): Promise<void> {
@@ -182,8 +184,7 @@ export class TmcDrive implements Drive {
       if (!habits.stayEnabled) await this.motion.switchOff().catch(() => device.abandon(0, false));
       device.pins.close(habits.stayEnabled);
       await device.registers.port.close();
-      const { drives } = machines.get(this.machine)!;
-      if (drives.delete(this) && drives.size === 0) machines.delete(this.machine);
+      leaveRig(this.rig, this);
     };
     return (this.closing ??= work());
   }

@@ -297,7 +297,7 @@ export class Motion {
     const noticeReset = async (): Promise<void> => {
       if (!device.broken && (await registers.read('GSTAT')).GSTAT & 1) error = device.wasReset();
     };
-    const harmless = (): boolean => error.code === 'HALTED' || error.code === 'LIMIT_SWITCH';
+    const harmless = (): boolean => ['HALTED', 'EMERGENCY_STOP', 'LIMIT_SWITCH'].includes(error.code);
     try {
       const position = await device.brake(
         error.code === 'LIMIT_SWITCH' && registers.fields('SW_MODE').en_softstop ? this.brakingSeconds : 0,

@@ -2,6 +2,7 @@
 import type { DriveListener, Ramp } from '../drive.js';
 import { StepperError } from '../errors.js';
 import { realClock, type Clock } from '../gpio/clock.js';
+import type { Rig } from '../halt.js';
 import { Play } from '../motion/backlash.js';
 import { checkBus, connect } from './bus/connect.js';
 import { Device } from './device.js';
@@ -33,7 +34,7 @@ export interface Plan {
   invert: boolean;
   habits: Habits;
   /** Stands in for a device path. With no clock, it has the one that simulators share. */
-  mock?: { clock?: Clock; machine: SimulatorOptions };
+  mock?: { rig: Rig; clock?: Clock; machine: SimulatorOptions };
 }
 
 export interface OpenChip {
@@ -110,12 +111,10 @@ export async function openChip(plan: Plan, owner: Owner, slack?: number): Promis
       habits,
     );
     const mocked = settings !== plan.settings;
-    const machine = mocked
-      ? (plan.mock?.clock ?? 'mock')
-      : typeof port.target === 'string'
-        ? 'board'
-        : port.target;
-    const drive = new TmcDrive(motion, owner, mocked ? 'mock' : port.kind, simulator !== undefined, machine);
+    const named = mocked ? plan.mock!.rig : typeof port.target === 'string' ? 'board' : port.target;
+    // A chip behind an axis's STEP and DIR has no motion of its own to halt.
+    const rig = plan.stepDir ? device : named;
+    const drive = new TmcDrive(motion, owner, mocked ? 'mock' : port.kind, simulator !== undefined, rig);
     return { drive, owner, simulator };
   } catch (error) {
     pins?.close(habits.stayEnabled);

@@ -128,6 +128,61 @@ describe('options', () => {
   });
 });
 
+describe('beside an axis on the pins', () => {
+  async function underWay(backend = new MockBackend()) {
+    const pins = await StepperAxis.open({ backend, emergencyStop: { pin: 26 } });
+    const chip = await StepperAxis.open({ backend, tmc: PATH });
+    const [motor, sim] = [backend.motor(4), chip.tmc.simulator];
+    const moves = Promise.all([pins, chip].map((axis) => failure(axis.moveTo(1000))));
+    await backend.sleep(500);
+    expect([motor.position > 0, sim.speed > 0]).toEqual([true, true]);
+    const close = () => Promise.all([pins.close(), chip.close()]);
+    return { backend, pins, chip, motor, sim, moves, [Symbol.asyncDispose]: close };
+  }
+
+  it.each([
+    ['halt() on the pins', 'HALTED', ({ pins }) => pins.halt()],
+    ['halt() on the chip', 'HALTED', ({ chip }) => chip.halt()],
+    ['the emergency-stop input', 'EMERGENCY_STOP', ({ backend }) => backend.setInput(26, 0)],
+  ])('%s stops both until one reset', async (_, code, halt) => {
+    await using both = await underWay();
+    const { backend, pins, chip, motor, sim, moves } = both;
+    const refused = [code, code].map((each) => expect.stringMatching(`^${each}`));
+    const haltUs = backend.nowUs;
+    await halt(both);
+    expect(await moves).toEqual(refused);
+    expect(backend.nowUs - haltUs).toBeLessThan(50_000);
+    const where = [motor.position, sim.position];
+    expect(await Promise.all([pins, chip].map((axis) => failure(axis.moveTo(0))))).toEqual(refused);
+    await backend.sleep(500);
+    expect([motor.position, sim.position]).toEqual(where);
+
+    backend.setInput(26, 1);
+    chip.reset();
+    await Promise.all([pins.moveTo(0), chip.moveTo(0)]);
+    expect([motor.position, sim.position]).toEqual([0, 0]);
+  });
+
+  it('leaves the axes of another mock alone', async () => {
+    await using one = await underWay();
+    await using other = await StepperAxis.open({ backend: new MockBackend(), tmc: PATH });
+    await other.halt();
+    await one.moves;
+    expect([one.pins.position, one.chip.position]).toEqual([1000, 1000]);
+  });
+
+  it('keeps the position of an axis whose chip is in step/dir mode', async () => {
+    const backend = new MockBackend();
+    await using pins = await StepperAxis.open({ backend, pins: { step: 4, dir: 3 }, tmc: PATH });
+    await using chip = await StepperAxis.open({ backend, tmc: { ...PATH, spi: '/dev/spidev0.1' } });
+    const move = failure(pins.moveTo(1000));
+    await backend.sleep(500);
+    await chip.halt();
+    expect(await move).toMatch(/^HALTED/);
+    expect([pins.positionKnown, pins.steps]).toEqual([true, backend.motor(4).position]);
+  });
+});
+
 describe.each(CHIPS)('%s', (chip) => {
   it.each([false, true])(
     'names a reset between two moves, and works again afterwards (UART: %s)',

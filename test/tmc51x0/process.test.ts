@@ -91,3 +91,19 @@ it('sends real pulses to a chip that was set up over real SPI', async ({ skip })
   const { code, wire } = await overSpi(sim, 'await x.moveTo(2); await x.close();', {}, axis);
   expect([code, wire().position, (sim.peek('CHOPCONF') >> 24) & 15, sim.enabled]).toEqual([0, 80, 7, false]);
 });
+
+it.for(['x', 'y'])('stops a chip and real pulses alike on %s.halt()', async (axis, { skip }) => {
+  const reason = noSpi ?? missing.onoff;
+  skip(Boolean(reason), reason);
+  const sim = new TmcSimulator({ realTime: true });
+  const { code, printed, wire } = await overSpi(
+    sim,
+    `const y = await StepperAxis.open({ backend: 'onoff', speed: 10, bufferMs: 1000 });
+    const moves = [x, y].map((axis) => axis.moveTo(5000).catch(({ code }) => code));
+    while (x.position < 1 || y.position < 1) await sleep(5);
+    await ${axis}.halt();
+    print(await Promise.all(moves));
+    print(y.steps);`,
+  );
+  expect([code, printed, sim.speed]).toEqual([0, [['HALTED', 'HALTED'], wire().position], 0]);
+});
