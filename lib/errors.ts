@@ -41,6 +41,16 @@ export class StepperError extends Error {
   }
 }
 
+/** An error as plain data, which can be sent to another process or shared between axes. */
+export interface Failure {
+  code: ErrorCode;
+  message: string;
+}
+
+export function errorOf({ code, message }: Failure): StepperError {
+  return new StepperError(code, message);
+}
+
 /** The first line of whatever was thrown. */
 export function reasonOf(thrown: unknown): string {
   return (thrown instanceof Error ? thrown.message : String(thrown)).split('\n')[0];

@@ -1,9 +1,10 @@
 // Motors that share a queue, with their ENABLE pins and their switches.
+import type { Failure } from '../errors.js';
 import { WORDS, type GpioBackend, type Level } from '../gpio/backend.js';
 import { AxisPlanner } from './axis-planner.js';
 import { Channel } from './channel.js';
 import { PathPlanner } from './path-planner.js';
-import type { Failure, GroupSpec, Job, Report } from './protocol.js';
+import type { GroupSpec, Job, Report } from './protocol.js';
 import { Switch } from './switch.js';
 import { Track } from './track.js';
 

@@ -1,17 +1,8 @@
 // The script's handle on one group in the scheduler: jobs go in, and promises come out.
-import { notice, StepperError } from '../errors.js';
+import { errorOf, notice, StepperError } from '../errors.js';
 import type { DriveListener } from '../drive.js';
 import { LAST_PULLED_UP } from '../gpio/header.js';
-import {
-  checkNotHalted,
-  HALTED,
-  haltRig,
-  joinRig,
-  leaveRig,
-  resetRig,
-  type Haltable,
-  type Rig,
-} from '../halt.js';
+import { RigPart, type Rig } from '../halt.js';
 import { Link, rigOf, type BackendChoice, type Member } from './link.js';
 import type { BackendFacts, Command, Done, GroupSpec, Job, Order, Report, Request } from './protocol.js';
 
@@ -47,12 +38,13 @@ function claimsOf({ motors, switches, loopback }: GroupSpec): [number, string][]
   return claims;
 }
 
-export class Port implements Member, Haltable {
+export class Port implements Member {
   /** Each motor's live position. */
   steps: number[];
   velocity = 0;
   slack: (number | undefined)[];
 
+  private readonly part: RigPart;
   private id = 0;
   private serial = 0;
   private faults = 0;
@@ -73,7 +65,7 @@ export class Port implements Member, Haltable {
       await port.link.leave(port.id);
       throw error;
     }
-    joinRig(port.rig, port);
+    port.part.join();
     for (const { pin } of port.facts.pullsUp ? [] : spec.switches.filter(({ pin }) => pin > LAST_PULLED_UP)) {
       notice(
         `${port.facts.name} cannot set a pull-up on GPIO ${pin}: fit 10 kΩ to 3.3 V, or add gpio=${pin}=ip,pu to config.txt.`,
@@ -85,21 +77,18 @@ export class Port implements Member, Haltable {
   private constructor(
     readonly claims: [number, string][],
     private readonly link: Link,
-    private readonly rig: Rig,
+    rig: Rig,
     readonly spec: GroupSpec,
     private readonly listener: PortListener,
     private readonly onEdges?: EdgeListener,
   ) {
+    this.part = new RigPart(rig, link, () => this.ask({ type: 'halt' }).catch(() => undefined));
     this.steps = spec.motors.map(() => 0);
     this.slack = spec.motors.map(({ slack }) => slack);
   }
 
   get facts(): BackendFacts {
     return this.link.transport.facts;
-  }
-
-  get source(): object {
-    return this.link;
   }
 
   get busy(): boolean {
@@ -121,7 +110,7 @@ export class Port implements Member, Haltable {
 
   /** Throws if the board is halted. */
   checkReady(): void {
-    checkNotHalted(this.rig);
+    this.part.checkNotHalted();
   }
 
   /** Throws if motor `index` cannot make `rate` steps/s. */
@@ -167,20 +156,16 @@ export class Port implements Member, Haltable {
     this.order({ type: 'pause', paused });
   }
 
-  async halt(): Promise<void> {
-    await Promise.all([this.cut(), haltRig(this.rig, this, HALTED)]);
-  }
-
-  async cut(): Promise<void> {
-    await this.ask({ type: 'halt' }).catch(() => undefined);
+  halt(): Promise<void> {
+    return this.part.halt();
   }
 
   reset(): void {
-    resetRig(this.rig);
+    this.part.reset();
   }
 
   async close(): Promise<void> {
-    leaveRig(this.rig, this);
+    this.part.leave();
     await this.ask({ type: 'close' }).catch(() => undefined);
     await this.link.leave(this.id);
   }
@@ -212,14 +197,13 @@ export class Port implements Member, Haltable {
     }
     if (fault) {
       this.faults++;
-      const error = new StepperError(fault.code, fault.message);
-      if (fault.code === 'EMERGENCY_STOP') void haltRig(this.rig, this, fault);
-      this.fail(error, fault.positionLost);
+      if (fault.code === 'EMERGENCY_STOP') void this.part.haltOthers(fault);
+      this.fail(errorOf(fault), fault.positionLost);
     }
     if (reply) {
       const request = this.requests.get(reply.ticket);
       this.requests.delete(reply.ticket);
-      if (reply.failure) request?.reject(new StepperError(reply.failure.code, reply.failure.message));
+      if (reply.failure) request?.reject(errorOf(reply.failure));
       else request?.resolve(reply);
     }
     this.link.refresh();

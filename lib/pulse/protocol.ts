@@ -1,6 +1,6 @@
 // What a script and its scheduler say to each other: moves go down, positions come up.
 import type { Ramp } from '../drive.js';
-import type { ErrorCode } from '../errors.js';
+import type { Failure } from '../errors.js';
 import type { Level } from '../gpio/backend.js';
 import type { Wiring } from '../gpio/drivers.js';
 import type { Segment } from '../motion/lookahead.js';
@@ -75,11 +75,6 @@ export type Request =
 export type Command = { group: number } &
   /** The script has given all the orders that it has for now. */
   ({ type: 'go' } | (Order & { faults: number }) | (Request & { ticket: number }));
-
-export interface Failure {
-  code: ErrorCode;
-  message: string;
-}
 
 export interface Done {
   id: number;

@@ -1,9 +1,9 @@
 // Keeps one board's stream a little ahead of the pins, for every axis on it. It runs only while
 // something moves: at rest it has no timer.
+import type { Failure } from '../errors.js';
 import type { GpioBackend } from '../gpio/backend.js';
 import type { Channel } from './channel.js';
 import type { Group } from './group.js';
-import type { Failure } from './protocol.js';
 import { Stream } from './stream.js';
 
 /** The longest wait for `go`, which a script whose event loop is blocked cannot send. */

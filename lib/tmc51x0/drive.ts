@@ -1,16 +1,7 @@
 // The TMC51x0 drive: the chip ramps by itself. Here the axis's steps become the chip's microsteps.
 import type { Arrival, Direction, Drive, DriveListener, Ramp, Seek, Trip } from '../drive.js';
-import { StepperError } from '../errors.js';
-import {
-  checkNotHalted,
-  HALTED,
-  haltRig,
-  joinRig,
-  leaveRig,
-  resetRig,
-  type Haltable,
-  type Rig,
-} from '../halt.js';
+import { errorOf, StepperError } from '../errors.js';
+import { RigPart, type Rig } from '../halt.js';
 import type { Setup } from './features/feature.js';
 import { rampRegisters } from './features/ramp.js';
 import type { Job, Order } from './job.js';
@@ -22,14 +13,14 @@ const INT32 = 2 ** 31 - 1;
 /** A run with no limit is a move that would take years at the highest speed. */
 const FAR = 2 ** 51;
 
-export class TmcDrive implements Drive, Haltable {
-  readonly source = this;
+export class TmcDrive implements Drive {
   /** The chip stops by itself at a switch. Only the release of one waits for a look. */
   readonly reactionSeconds = 0.02;
   /** The chip latches the exact microstep at any speed. */
   readonly latchRate = Infinity;
   home?: (signal: AbortSignal) => Promise<{ end: Direction; at: number }>;
 
+  private readonly part: RigPart;
   private readonly arrivals = new WeakMap<Job, Promise<Arrival>>();
   private task?: { task: Task; ended: Promise<unknown>; foreign: boolean };
   private closing?: Promise<void>;
@@ -39,9 +30,10 @@ export class TmcDrive implements Drive, Haltable {
     private readonly listener: DriveListener,
     readonly backend: string,
     readonly simulated: boolean,
-    private readonly rig: Rig,
+    rig: Rig,
   ) {
-    joinRig(rig, this);
+    this.part = new RigPart(rig, this, (cause) => this.cut(errorOf(cause)));
+    this.part.join();
   }
 
   private get setup(): Setup {
@@ -102,7 +94,7 @@ export class TmcDrive implements Drive, Haltable {
   }
 
   checkReady(): void {
-    checkNotHalted(this.rig);
+    this.part.checkNotHalted();
     if (this.task?.foreign)
       throw new StepperError(
         'BUSY',
@@ -154,18 +146,16 @@ export class TmcDrive implements Drive, Haltable {
   }
 
   async halt(): Promise<void> {
-    if (this.closing) return;
-    const error = new StepperError(HALTED.code, HALTED.message);
-    await Promise.all([this.cut(error), haltRig(this.rig, this, HALTED)]);
+    if (!this.closing) await this.part.halt();
   }
 
-  cut(error: StepperError): Promise<unknown> {
+  private cut(error: StepperError): Promise<unknown> {
     this.task?.task.abort(error);
     return Promise.allSettled([this.closing ?? this.motion.interrupt(error).then(() => this.task?.ended)]);
   }
 
   reset(): void {
-    resetRig(this.rig);
+    this.part.reset();
   }
 
   async setEnabled(on: boolean): Promise<void> {
@@ -184,7 +174,7 @@ export class TmcDrive implements Drive, Haltable {
       if (!habits.stayEnabled) await this.motion.switchOff().catch(() => device.abandon(0, false));
       device.pins.close(habits.stayEnabled);
       await device.registers.port.close();
-      leaveRig(this.rig, this);
+      this.part.leave();
     };
     return (this.closing ??= work());
   }
